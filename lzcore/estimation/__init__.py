@@ -1,0 +1,1 @@
+"""The observer, and what is built on it."""

@@ -1,0 +1,129 @@
+"""One observer for each fault model, all fed by one stream."""
+
+import json
+import struct
+from collections.abc import Mapping
+from dataclasses import dataclass
+from types import MappingProxyType
+
+from numpy.typing import ArrayLike
+
+from lzcore.errors import InvalidInput
+from lzcore.estimation.budget import Budget
+from lzcore.estimation.observer import Observer
+from lzcore.estimation.state import State
+from lzcore.forms import as_vector
+from lzcore.model import Model, SetLike
+
+FORMAT = 1
+_MAGIC = b"LZbk"
+_HEADER = struct.Struct("<4sHq")
+
+
+@dataclass(frozen=True, eq=False)
+class BankState:
+    """Which models still fit the data, and what each says of the state.
+
+    Attributes
+    ----------
+    states : mapping of str to State
+        The models being tracked, in the bank's order.
+    excluded : tuple of str
+        The models that a certificate has ruled out, in the order in which they went.
+    watching : bool
+        Whether only the watched model runs, and the fault models have yet to start.
+    """
+
+    states: Mapping[str, State]
+    excluded: tuple[str, ...] = ()
+    watching: bool = False
+
+    @property
+    def candidates(self) -> tuple[str, ...]:
+        """The models that fit. None is left when the plant obeys none of them."""
+        return tuple(self.states)
+
+    def to_bytes(self) -> bytes:
+        """A lossless, versioned encoding, described in docs/python.md."""
+        states = {name: state.to_bytes() for name, state in self.states.items()}
+        sizes = [[name, len(data)] for name, data in states.items()]
+        index = json.dumps({"states": sizes, "excluded": self.excluded, "watching": self.watching}).encode()
+        return b"".join([_HEADER.pack(_MAGIC, FORMAT, len(index)), index, *states.values()])
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "BankState":
+        """The state that `to_bytes` wrote, bit for bit."""
+        try:
+            magic, version, size = _HEADER.unpack_from(data)
+            if magic != _MAGIC or version != FORMAT:
+                raise ValueError(
+                    f"its format is {version}, not {FORMAT}" if magic == _MAGIC else "wrong header"
+                )
+            end = _HEADER.size + size
+            index, states = json.loads(data[_HEADER.size : end]), {}
+            for name, size in index["states"]:
+                states[name] = State.from_bytes(data[end : end + size])
+                end += size
+            return cls(states, tuple(index["excluded"]), index["watching"])
+        except (struct.error, ValueError, KeyError, TypeError) as error:
+            raise InvalidInput(
+                f"data is not a stored BankState that this release can read: {error}"
+            ) from None
+
+
+class Bank:
+    """Observers of several models with the same inputs and outputs. Immutable.
+
+    Parameters
+    ----------
+    models : mapping of str to Model
+    budget : Budget, optional
+        For each observer.
+    watch : str, optional
+        The nominal model. It runs alone until its alarm; the others then start from R^n with that
+        sample, so that a fault may begin at any time. Without it, one model holds from the start.
+    """
+
+    def __init__(
+        self, models: Mapping[str, Model], *, budget: Budget | None = None, watch: str | None = None
+    ) -> None:
+        if not models:
+            raise InvalidInput("models is empty; give at least one")
+        if watch is not None and watch not in models:
+            raise InvalidInput(f"watch is {watch!r}, which is not in models; give one of {list(models)}")
+        first, *others = models
+        self._sizes = models[first].n_inputs, models[first].n_outputs
+        for name in others:
+            if (sizes := (models[name].n_inputs, models[name].n_outputs)) != self._sizes:
+                raise InvalidInput(
+                    f"models.{name} has {sizes[0]} inputs and {sizes[1]} outputs, but models.{first} has"
+                    f" {self._sizes[0]} and {self._sizes[1]}; give every model the same signals"
+                )
+        self._observers = {name: Observer(model, budget=budget) for name, model in models.items()}
+        self._watch = watch
+
+    @property
+    def observers(self) -> Mapping[str, Observer]:
+        return MappingProxyType(self._observers)
+
+    def start(self, initial: SetLike | None = None) -> BankState:
+        """The state before the first sample: x[0] lies in ``initial``, by default all of R^n."""
+        names = self._observers if self._watch is None else [self._watch]
+        return BankState(
+            {name: self._observers[name].start(initial) for name in names}, (), self._watch is not None
+        )
+
+    def step(self, state: BankState, u: ArrayLike | None = None, y: ArrayLike | None = None) -> BankState:
+        """Take in u[k] and y[k], and exclude each model that is proved not to fit."""
+        u, y = as_vector(u, self._sizes[0], "u", True), as_vector(y, self._sizes[1], "y", True)
+        stepped = {
+            name: self._observers[name]._advance(old, u.copy(), y) for name, old in state.states.items()
+        }
+        states = {name: new for name, new in stepped.items() if new is not None}
+        excluded = (*state.excluded, *(name for name in stepped if name not in states))
+        if state.watching and not states:
+            faults = {
+                name: observer.start() for name, observer in self._observers.items() if name not in excluded
+            }
+            return self.step(BankState(faults, excluded), u, y)
+        return BankState(states, excluded, state.watching)

@@ -1,0 +1,36 @@
+"""How large an observer's set may grow."""
+
+from dataclasses import dataclass
+from numbers import Integral
+
+from lzcore.errors import InvalidInput
+from lzcore.model import Model
+
+
+@dataclass(frozen=True)
+class Budget:
+    """The most generators and constraints of ``state.set``. None takes the default for the model's size.
+
+    The observer stays below the budget wherever that costs next to no width.
+    """
+
+    generators: int | None = None
+    constraints: int | None = None
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if value is not None and (not isinstance(value, Integral) or value < 0):
+                raise InvalidInput(f"budget.{name} is {value!r}; give a whole number, 0 or more")
+
+
+def limits_for(model: Model, budget: Budget) -> tuple[int, int]:
+    """The budget's (generators, constraints), with the defaults filled in."""
+    n = model.n_states
+    constraints = 60 + n + model.n_outputs if budget.constraints is None else int(budget.constraints)
+    noise = model.W.n_generators + model.V.n_generators
+    generators = 4 * constraints + 4 * n + 2 * noise if budget.generators is None else int(budget.generators)
+    if generators < n:
+        raise InvalidInput(
+            f"budget.generators is {generators}, but the model has {n} states; give at least {n}"
+        )
+    return generators, constraints

@@ -1,0 +1,124 @@
+"""Vectors and matrices from what users write: lists, arrays, and MATLAB's JSON shapes.
+
+MATLAB writes a row and a column alike as ``[1, 2, 3]``, a 1×1 as ``5``, any empty matrix as
+``[]`` and NaN as ``null``. Shapes are resolved against the dimensions already known.
+"""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lzcore.errors import InvalidInput
+
+Array = NDArray[np.float64]
+Indices = NDArray[np.int64]
+
+LARGEST = 1e150
+"""The largest magnitude accepted anywhere: a product of two such numbers is still finite."""
+
+
+def count(number: int, noun: str) -> str:
+    """``count(2, "entry")`` is "2 entries"."""
+    if number == 1:
+        return f"1 {noun}"
+    return f"{number} {noun[:-1]}ies" if noun.endswith("y") else f"{number} {noun}s"
+
+
+def as_array(value: Any, field: str, *, missing: bool = False, infinite: bool = False) -> Array:
+    """A fresh array of real numbers with at most two axes; ``None`` becomes NaN if ``missing``."""
+    try:
+        raw = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
+    except ValueError:
+        raise InvalidInput(f"{field} has rows of different lengths; give every row the same length") from None
+    try:
+        if raw.dtype.kind not in "biufO" or (
+            raw.dtype.kind == "O" and any(isinstance(entry, str | bytes) for entry in raw.flat)
+        ):
+            raise TypeError
+        array = np.array(raw, dtype=np.float64, order="C")
+    except (TypeError, ValueError):
+        raise InvalidInput(f"{field} must hold real numbers only") from None
+    except OverflowError:
+        raise InvalidInput(f"{field} has an entry beyond ±{LARGEST:g}; rescale its units") from None
+    if array.ndim > 2:
+        raise InvalidInput(f"{field} is nested {array.ndim} deep; give a list of rows")
+    if not (np.abs(array) <= LARGEST).all():
+        if not missing and np.isnan(array).any():
+            raise InvalidInput(f"{field} has a missing (null or NaN) entry; give a number")
+        if not infinite and np.isinf(array).any():
+            raise InvalidInput(f"{field} has an infinite entry; give a finite number")
+        if (np.abs(array[np.isfinite(array)]) > LARGEST).any():
+            raise InvalidInput(f"{field} has an entry beyond ±{LARGEST:g}; rescale its units")
+    return array
+
+
+def as_vector(
+    value: Any, size: int | None, field: str, missing: bool = False, *, infinite: bool = False
+) -> Array:
+    """A vector from a list, a row, a column or a bare number.
+
+    With ``missing``, ``None`` for an entry or for the whole vector becomes NaN.
+    """
+    if value is None and missing and size is not None:
+        return np.full(size, np.nan)
+    array = as_array(value, field, missing=missing, infinite=infinite)
+    if array.ndim == 2 and min(array.shape) > 1:
+        raise InvalidInput(f"{field} is a {array.shape[0]}×{array.shape[1]} matrix; give a vector")
+    if size is not None and array.size != size:
+        raise InvalidInput(f"{field} has {count(array.size, 'entry')}, but needs {size}")
+    return array.reshape(-1)
+
+
+def as_matrix(
+    value: Any, rows: int | None, columns: int | None, field: str, missing: bool = False, *, why: str = ""
+) -> Array:
+    """A matrix from a list of rows, or from a flat list where the known dimensions settle its shape.
+
+    ``None`` is a dimension that is not known; ``why`` says where the known ones come from.
+    """
+    array = as_array(value, field, missing=missing)
+    if array.size == 0 and not (rows and columns):
+        known = array.shape if array.ndim == 2 else (0, 0)
+        return np.zeros((known[0] if rows is None else rows, known[1] if columns is None else columns))
+    if array.ndim < 2:
+        size = array.size
+        fits = [(r, c) for r, c in ((1, size), (size, 1)) if rows in (None, r) and columns in (None, c)]
+        if not fits:
+            shape = f"{rows}×{columns}" if rows and columns else ""
+            need = shape or (count(rows, "row") if rows is not None else count(columns or 0, "column"))
+            raise InvalidInput(
+                f"{field} is a flat list of {count(size, 'entry')}, but {why or f'needs {need}'};"
+                " give a list of rows"
+            )
+        if len(set(fits)) > 1:
+            raise InvalidInput(f"{field} could be a row or a column; give a list of rows")
+        return array.reshape(fits[0])
+    for actual, expected, noun in ((array.shape[0], rows, "row"), (array.shape[1], columns, "column")):
+        if expected is not None and actual != expected:
+            raise InvalidInput(f"{field} has {count(actual, noun)}, but {why or f'needs {expected}'}")
+    return array
+
+
+def is_given(value: Any) -> bool:
+    """Whether a field is present: neither ``None`` nor MATLAB's empty matrix."""
+    if isinstance(value, list | tuple):
+        return any(not isinstance(row, list | tuple) or len(row) > 0 for row in value)
+    return value is not None and getattr(value, "size", 1) != 0
+
+
+def as_fields(form: Any, allowed: Collection[str], field: str) -> dict[str, Any]:
+    """A document's fields, none of them unknown."""
+    if not isinstance(form, Mapping):
+        raise InvalidInput(f"{field} must be an object with fields among {', '.join(allowed)}")
+    for name in form:
+        if name not in allowed:
+            raise InvalidInput(f"{field} has an unknown field {name!r}; the fields are {', '.join(allowed)}")
+    return dict(form)
+
+
+def frozen(array: Array) -> Array:
+    """The same array, made read-only."""
+    array.flags.writeable = False
+    return array

@@ -1,0 +1,57 @@
+"""Gauss-Jordan elimination on a matrix and its shadows (see `lzcore.sets.elimination`)."""
+
+import numpy as np
+
+from lzcore.forms import Array, Indices
+from lzcore.kernels import kernel
+
+SIGNIFICANCE = 8.0
+"""An entry is zero unless it exceeds its shadows' largest departure by this factor."""
+
+_CANCELLED = 1e-4  # however far the shadows have strayed, only a cancellation makes a zero
+
+
+@kernel
+def gauss_jordan(stack: Array, stages: Indices, row_scale: Array, column_scale: Array) -> Indices:
+    """Reduce ``stack`` in place; return each column's pivot row, or -1 for a free column.
+
+    Only the first ``len(column_scale)`` columns can be pivots. Rows below ``stages[s]`` are
+    used up before any later row; within a stage the largest scaled entry is the pivot.
+    """
+    _, rows, width = stack.shape
+    columns = len(column_scale)
+    pivot_row = np.full(columns, -1, np.int64)
+    used = np.zeros(rows, np.bool_)
+    for end in stages:
+        while True:
+            best, p, q = 0.0, -1, -1
+            for i in range(end):
+                if not used[i]:
+                    for j in range(columns):
+                        size = abs(stack[0, i, j]) * column_scale[j] * row_scale[i]
+                        if size > best:
+                            best, p, q = size, i, j
+            if p < 0:
+                break
+            used[p] = True
+            pivot_row[q] = p
+            for copy in range(4):
+                pivot = stack[copy, p, q]
+                for j in range(width):
+                    stack[copy, p, j] /= pivot
+            for i in range(rows):
+                if i == p or stack[0, i, q] == 0.0:
+                    continue
+                f0, f1, f2, f3 = stack[0, i, q], stack[1, i, q], stack[2, i, q], stack[3, i, q]
+                for j in range(width):
+                    if stack[0, p, j] == 0.0:
+                        continue
+                    v0 = stack[0, i, j] - f0 * stack[0, p, j]
+                    v1 = stack[1, i, j] - f1 * stack[1, p, j]
+                    v2 = stack[2, i, j] - f2 * stack[2, p, j]
+                    v3 = stack[3, i, j] - f3 * stack[3, p, j]
+                    doubt = SIGNIFICANCE * max(abs(v1 - v0), abs(v2 - v0), abs(v3 - v0))
+                    if j == q or abs(v0) <= min(doubt, _CANCELLED * abs(stack[0, i, j])):
+                        v0 = v1 = v2 = v3 = 0.0
+                    stack[0, i, j], stack[1, i, j], stack[2, i, j], stack[3, i, j] = v0, v1, v2, v3
+    return pivot_row

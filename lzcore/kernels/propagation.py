@@ -1,0 +1,87 @@
+"""One step of a plant, applied to a lifted set."""
+
+import numpy as np
+
+from lzcore.forms import LARGEST, Array
+from lzcore.kernels import ROUNDOFF, TINY, kernel
+
+
+@kernel
+def propagate(
+    L: Array,
+    c: Array,
+    e: Array,
+    scores: Array,
+    values: int,
+    u: Array,
+    y: Array,
+    gain: Array,
+    noise: Array,
+    slack: Array,
+    unknowns: Array,
+    error: Array,
+    first: int,
+) -> tuple[bool, Array, Array, Array, Array]:
+    """Map a lifted set's values and a sample through a `Transition`, keeping the old constraints.
+
+    The new rows are ``gain @ p + noise @ ξ ± slack`` with p = (values, u, y, 1); those from
+    ``first`` on are constraints. The first result is False if a magnitude grew past LARGEST.
+    """
+    g, m = L.shape[1], len(c) - values
+    new, fresh = noise.shape
+    width = gain.shape[1]
+
+    # Centres and radii of p, and from them the magnitudes of everything the equations mention.
+    centre, radius, magnitude = np.zeros(width), np.zeros(width), np.empty(error.shape[1])
+    for i in range(values):
+        norm = e[i]
+        for j in range(g):
+            norm += abs(L[i, j])
+        centre[i], radius[i] = c[i], norm
+    for i in range(len(u)):
+        centre[values + i] = 0.0 if np.isnan(u[i]) else u[i]
+    for i in range(len(y)):
+        centre[values + len(u) + i] = 0.0 if np.isnan(y[i]) else y[i]
+    centre[width - 1] = 1.0
+    for j in range(width):
+        magnitude[j] = abs(centre[j]) + radius[j]
+    for i in range(len(unknowns)):
+        middle, reach = 0.0, unknowns[i, width]
+        for j in range(width):
+            middle += unknowns[i, j] * centre[j]
+            reach += abs(unknowns[i, j]) * (radius[j] + 1e-9 * magnitude[j])
+        magnitude[width + i] = abs(middle) + reach
+
+    out, out_c, out_e = np.zeros((new + m, g + fresh)), np.empty(new + m), np.empty(new + m)
+    finite = True
+    for i in range(new):
+        row = i if i < first else i + m
+        middle, spread = 0.0, slack[i]
+        for j in range(width):
+            middle += gain[i, j] * centre[j]
+        for k in range(values):
+            factor = gain[i, k]
+            if factor != 0.0:
+                spread += abs(factor) * e[k]
+                for j in range(g):
+                    out[row, j] += factor * L[k, j]
+        for j in range(fresh):
+            out[row, g + j] = noise[i, j]
+        for j in range(len(magnitude)):
+            spread += error[i, j] * magnitude[j]
+        out_c[row], out_e[row] = middle, spread * (1.0 + (len(magnitude) + values + 2) * ROUNDOFF) + TINY
+        size = abs(middle) + spread
+        for j in range(g + fresh):
+            size += abs(out[row, j])
+        finite = finite and size <= LARGEST
+    for i in range(m):
+        out_c[first + i], out_e[first + i] = c[values + i], e[values + i]
+        for j in range(g):
+            out[first + i, j] = L[values + i, j]
+
+    out_scores = np.zeros(g + fresh + m + new - first)
+    for j in range(g):
+        out_scores[j] = scores[j]
+    for i in range(m):
+        out_scores[g + fresh + i] = scores[g + i]
+    return finite, out, out_c, out_e, out_scores

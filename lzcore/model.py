@@ -1,0 +1,224 @@
+"""A linear descriptor plant with bounded noise."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lzcore.errors import InvalidInput
+from lzcore.forms import Array, as_array, as_fields, as_matrix, as_vector, count, frozen, is_given
+from lzcore.sets.line_zonotope import LineZonotope
+
+_MATRICES = ("E", "A", "B", "Bw", "C", "D", "Dv")
+_SETS = ("W", "V", "U", "XA")
+_FIELDS = (*_MATRICES, *_SETS, "states", "inputs", "outputs", "dt")
+
+SetLike = LineZonotope | Mapping[str, Any]
+
+
+class Model:
+    """``E x[k] = A x[k-1] + B u[k-1] + Bw w[k-1]``, ``y[k] = C x[k] + D u[k] + Dv v[k]``. Immutable.
+
+    Every attribute is filled in, except that ``XA`` and ``dt`` may be None.
+
+    Parameters
+    ----------
+    A, C : array_like
+    W, V : LineZonotope, or its JSON form
+        Where w and v lie at every step.
+    E, Bw, Dv : array_like, optional
+        The identity by default. E may be singular.
+    B, D : array_like, optional
+        Zero by default; with neither, the plant has no input.
+    U : LineZonotope, optional
+        Where an input that is not known lies. Anywhere by default.
+    XA : LineZonotope, optional
+        A set known to hold the state at every step.
+    states, inputs, outputs : sequence of str, optional
+        Names; x1…, u1… and y1… by default.
+    dt : float, optional
+        The sample time in seconds. The mathematics does not use it.
+
+    Raises
+    ------
+    InvalidInput
+        If shapes disagree, an entry is not a finite number, or a set is empty.
+    """
+
+    E: Array
+    A: Array
+    B: Array
+    Bw: Array
+    C: Array
+    D: Array
+    Dv: Array
+    W: LineZonotope
+    V: LineZonotope
+    U: LineZonotope
+    XA: LineZonotope | None
+    states: tuple[str, ...]
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    dt: float | None
+
+    def __init__(
+        self,
+        *,
+        A: ArrayLike,
+        C: ArrayLike,
+        W: SetLike,
+        V: SetLike,
+        E: ArrayLike | None = None,
+        B: ArrayLike | None = None,
+        Bw: ArrayLike | None = None,
+        D: ArrayLike | None = None,
+        Dv: ArrayLike | None = None,
+        U: SetLike | None = None,
+        XA: SetLike | None = None,
+        states: Sequence[str] | None = None,
+        inputs: Sequence[str] | None = None,
+        outputs: Sequence[str] | None = None,
+        dt: float | None = None,
+    ) -> None:
+        matrices = _matrices(E=E, A=A, B=B, Bw=Bw, C=C, D=D, Dv=Dv)
+        (p, n), m = matrices["C"].shape, matrices["B"].shape[1]
+        vars(self).update({name: frozen(matrix) for name, matrix in matrices.items()})
+        vars(self).update(
+            W=as_set(W, self.Bw.shape[1], "W", _noise_size("Bw", Bw, self.Bw, "state")),
+            V=as_set(V, self.Dv.shape[1], "V", _noise_size("Dv", Dv, self.Dv, "output")),
+            U=as_set(U, m, "U", f"the model has {count(m, 'input')}")
+            if is_given(U)
+            else LineZonotope.space(m),
+            XA=as_set(XA, n, "XA", f"A has {count(n, 'state')}") if is_given(XA) else None,
+            states=_names(states, n, "states", "x"),
+            inputs=_names(inputs, m, "inputs", "u"),
+            outputs=_names(outputs, p, "outputs", "y"),
+            dt=float(as_vector(dt, 1, "dt")[0]) if is_given(dt) else None,
+        )
+        if self.dt is not None and self.dt <= 0:
+            raise InvalidInput(f"dt is {self.dt:g}; give the sample time in seconds, above 0")
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("a Model is immutable; use replace()")
+
+    def __repr__(self) -> str:
+        sizes = (self.n_states, "state"), (self.n_inputs, "input"), (self.n_outputs, "output")
+        return f"<Model: {', '.join(count(*size) for size in sizes)}>"
+
+    @property
+    def n_states(self) -> int:
+        return len(self.states)
+
+    @property
+    def n_inputs(self) -> int:
+        return len(self.inputs)
+
+    @property
+    def n_outputs(self) -> int:
+        return len(self.outputs)
+
+    def replace(self, **changes: Any) -> "Model":
+        """A copy with some fields changed. Names and U that were defaults follow a change of size."""
+        return Model(**(self._fields() | as_fields(changes, _FIELDS, "changes")))
+
+    @classmethod
+    def from_dict(cls, form: Mapping[str, Any], field: str = "model") -> "Model":
+        """A model from its JSON form. Error messages begin with ``field``."""
+        fields = as_fields(form, _FIELDS, field)
+        for name in ("A", "C", "W", "V"):
+            if fields.get(name) is None:
+                raise InvalidInput(f"{field}.{name} is missing; a model needs A, C, W and V")
+        try:
+            return cls(**fields)
+        except InvalidInput as error:
+            raise InvalidInput(f"{field}.{error}") from None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON form, which `from_dict` reads back exactly."""
+        form = {name: getattr(self, name).tolist() for name in _MATRICES if getattr(self, name).size}
+        form |= {name: value.to_dict() for name, value in self._fields().items() if name in _SETS}
+        form |= {name: list(getattr(self, name)) for name in ("states", "inputs", "outputs")}
+        return {"C": []} | form | ({} if self.dt is None else {"dt": self.dt})
+
+    def _fields(self) -> dict[str, Any]:
+        """The constructor's arguments, less the defaults that depend on a size."""
+        fields = {name: getattr(self, name) for name in _FIELDS if getattr(self, name) is not None}
+        for name, letter in (("states", "x"), ("inputs", "u"), ("outputs", "y")):
+            if fields[name] == _names(None, len(fields[name]), name, letter):
+                del fields[name]
+        if not self.D.any():
+            del fields["D"]
+        if not self.U.n_constraints and np.array_equal(self.U.M, np.eye(self.n_inputs)):
+            del fields["U"]
+        return fields
+
+
+def as_set(value: Any, dim: int, field: str, why: str) -> LineZonotope:
+    """A set that is not empty, of the dimension that ``why`` explains."""
+    if not isinstance(value, LineZonotope):
+        try:
+            value = LineZonotope.from_dict(value, dim, field)
+        except InvalidInput as error:
+            raise InvalidInput(str(error).replace(f"but needs {dim}", f"but {why}")) from None
+    assert isinstance(value, LineZonotope)
+    if value.dim != dim:
+        raise InvalidInput(f"{field} has {count(value.dim, 'coordinate')}, but {why}")
+    if value.n_constraints and value.is_empty():
+        raise InvalidInput(f"{field} is empty: its constraints contradict each other; loosen them")
+    return value
+
+
+def _noise_size(name: str, given: Any, matrix: Array, noun: str) -> str:
+    if is_given(given):
+        return f"{name} has {count(matrix.shape[1], 'column')}"
+    return f"the model has {count(len(matrix), noun)} and no {name}"
+
+
+def _matrices(**given: Any) -> dict[str, Array]:
+    """All seven matrices, with the defaults filled in and the shapes checked."""
+    A = np.atleast_2d(as_array(given["A"], "A"))
+    n = len(A)
+    if A.shape != (n, n) or not A.size:
+        raise InvalidInput(f"A is {n}×{A.shape[1]}; give a square matrix, as a list of rows")
+    states = f"A has {count(n, 'state')}"
+    C = as_matrix(given["C"], None, n, "C", why=states)
+    p = len(C)
+    outputs = f"C has {count(p, 'output')}"
+
+    def read(name: str, rows: int, columns: int | None, why: str, default: Array) -> Array:
+        value = given[name]
+        if isinstance(value, np.ndarray) and value.shape == (rows, 0) and columns is None:
+            return np.zeros((rows, 0))
+        return as_matrix(value, rows, columns, name, why=why) if is_given(value) else default
+
+    B = read("B", n, None, states, np.zeros((n, 0)))
+    m = B.shape[1]
+    if is_given(given["D"]) and as_array(given["D"], "D").ndim == 0 and given["D"] == 0:
+        given["D"] = None  # MATLAB's ss(A, B, C, 0)
+    D = read("D", p, m or None, outputs + (f" and B has {count(m, 'input')}" if m else ""), np.zeros((p, m)))
+    return {
+        "E": read("E", n, n, states, np.eye(n)),
+        "A": A,
+        "B": B if m else np.zeros((n, D.shape[1])),
+        "Bw": read("Bw", n, None, states, np.eye(n)),
+        "C": C,
+        "D": D,
+        "Dv": read("Dv", p, None, outputs, np.eye(p)),
+    }
+
+
+def _names(value: Any, size: int, field: str, letter: str) -> tuple[str, ...]:
+    if not is_given(value):
+        return tuple(f"{letter}{i + 1}" for i in range(size))
+    names = tuple(value) if isinstance(value, list | tuple | np.ndarray) else (value,)
+    if not all(isinstance(name, str) and name.strip() for name in names):
+        raise InvalidInput(f"{field} must be a list of names, none of them blank")
+    if len(names) != size:
+        raise InvalidInput(
+            f"{field} has {count(len(names), 'name')}, but the model has {count(size, field[:-1])}"
+        )
+    if len(set(names)) != size:
+        repeated = next(name for name in names if names.count(name) > 1)
+        raise InvalidInput(f"{field} has {repeated!r} twice; give each its own name")
+    return tuple(map(str, names))

@@ -1,0 +1,1 @@
+"""Line zonotopes, their operations and their reductions."""

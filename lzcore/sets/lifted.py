@@ -1,0 +1,110 @@
+"""The working form of a line zonotope: lines divided out, rounding errors carried along."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lzcore.errors import EmptySet, NumericalOverflow
+from lzcore.forms import LARGEST, Array
+from lzcore.kernels import ROUNDOFF, TINY, simplex
+from lzcore.sets.elimination import Elimination, Quotient, shadowed
+from lzcore.sets.fallback import settle
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Lifted:
+    """Rows ``c + L ξ ± e`` with ξ in the unit box: ``values`` of them, then constraints equal to zero."""
+
+    L: Array
+    c: Array
+    e: Array
+    values: int
+
+    def box(self, values: int, scores: Array | None = None) -> Array | None:
+        """Certified (lower, upper) of the first rows, or None if the set is proved empty."""
+        if scores is None:
+            scores = np.zeros(self.L.shape[1] + len(self.c) - self.values)
+        outcome, box = simplex.bound(self.L, self.c, self.e, values, self.values, scores)
+        if outcome == simplex.SOLVED:
+            return box
+        return None if outcome == simplex.EMPTY else settle(self.L, self.c, self.e, self.values, box)
+
+    def magnitudes(self) -> Array:
+        """An upper bound of each value's magnitude."""
+        n = self.values
+        sizes: Array = np.abs(self.c[:n]) + np.abs(self.L[:n]).sum(axis=1) + self.e[:n]
+        return sizes
+
+    def mapped(self, R: Array, error: Array | float = 0.0) -> "Lifted":
+        """The same constraints under the values ``R @ values ± error``."""
+        n = self.values
+        rounding = (np.count_nonzero(R, axis=1) + 2) * ROUNDOFF * (np.abs(R) @ self.magnitudes())
+        e = (np.abs(R) @ self.e[:n] + error + rounding) * (1 + (n + 4) * ROUNDOFF) + TINY
+        return Lifted(
+            np.vstack([R @ self.L[:n], self.L[n:]]),
+            np.concatenate([R @ self.c[:n], self.c[n:]]),
+            np.concatenate([e, self.e[n:]]),
+            len(R),
+        )
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Cylinder:
+    """The set of x whose ``quotient`` coordinates are values of ``base``."""
+
+    quotient: Quotient
+    base: Lifted
+
+    @classmethod
+    def of(cls, c: Array, G: Array, M: Array, S: Array, A: Array, b: Array) -> "Cylinder":
+        """Eliminate the lines of a CLG-rep, enclosing the rounding errors."""
+        n = len(c)
+        if not M.shape[1]:
+            rows = Lifted(np.vstack([G, A]), np.concatenate([c, -b]), np.full(n + len(b), TINY), n)
+            return cls(Quotient.leading(n, n), rows)
+        F = np.block([[np.eye(n), -M], [np.zeros((len(b), n)), S]])
+        H = np.block([[G, c[:, None]], [-A, b[:, None]]])
+        equations = Elimination(shadowed(F), shadowed(H, 1), [n])
+        quotient = equations.quotient(slice(n))
+        relation = equations.relation([(slice(n), quotient)])
+        unknowns = np.abs(equations.particular()).sum(axis=1)
+        e = 2 * relation.unknown_error @ unknowns + relation.known_error.sum(axis=1) + TINY
+        if not (np.abs(relation.T).sum(axis=1) + e <= LARGEST).all():
+            raise NumericalOverflow(f"the set reaches beyond ±{LARGEST:g}; rescale its units")
+        T = relation.T
+        return cls(quotient, Lifted(T[:, :-1].copy(), T[:, -1].copy(), e, len(quotient.pivots)))
+
+    def is_empty(self) -> bool:
+        return self.base.box(0) is None
+
+    def bounds(self, directions: Array) -> tuple[Array, Array]:
+        """Certified bounds of ``directions @ x``, infinite along lines."""
+        weights, bounded = self.quotient.express(shadowed(directions, 2))
+        box = self.base.mapped(weights[0][bounded]).box(int(bounded.sum()))
+        if box is None:
+            raise EmptySet("the set is empty, so it has no bounds")
+        lower, upper = np.full(len(directions), -np.inf), np.full(len(directions), np.inf)
+        lower[bounded], upper[bounded] = box
+        return lower, upper
+
+    def contains(self, point: Array) -> bool:
+        """False only if a certificate puts the point outside by more than rounding."""
+        Q, base = self.quotient.Q, self.base
+        c, e = base.c.copy(), base.e.copy()
+        rounding = (Q.shape[1] + 4) * ROUNDOFF * (np.abs(Q) @ np.abs(point) + base.magnitudes())
+        c[: base.values] -= Q @ point
+        e[: base.values] += rounding + self.quotient.uncertainty() @ np.abs(point)
+        return Lifted(base.L, c, e, 0).box(0) is not None
+
+    def arrays(self, *, errors: bool) -> dict[str, Array]:
+        """A CLG-rep. With ``errors``, each row's ``e`` becomes a generator; without, it is left out."""
+        base, n = self.base, self.base.values
+        L = np.hstack([base.L, np.diag(base.e)]) if errors else base.L
+        embedding = np.eye(self.quotient.Q.shape[1])[:, self.quotient.pivots]
+        return {
+            "c": embedding @ base.c[:n],
+            "G": embedding @ L[:n],
+            "M": self.quotient.lines(),
+            "A": L[n:],
+            "b": 0.0 - base.c[n:],
+        }
