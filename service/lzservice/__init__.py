@@ -1,0 +1,1 @@
+"""The linezono service and command line, built on `lzcore`."""

@@ -1,0 +1,83 @@
+"""The application: middleware, routes, and what lives as long as the process."""
+
+import asyncio
+import functools
+import logging
+import os
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from importlib.metadata import version
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi_offline import FastAPIOffline
+
+import lzcore
+from lzservice.api import health, questions, streams
+from lzservice.api.access import Access
+from lzservice.api.admission import Admission
+from lzservice.api.observation import Observation
+from lzservice.api.problems import install_handlers
+from lzservice.api.specification import specification
+from lzservice.services import Services, open_services
+from lzservice.settings import Settings
+
+log = logging.getLogger(__name__)
+
+ROUTERS = [
+    streams.systems,
+    streams.banks,
+    questions.router,
+    health.router,
+]
+
+_DESCRIPTION = """Guaranteed state estimation and active fault diagnosis with line zonotopes.
+
+If the plant obeys its model, the true state is inside every enclosure and no alarm is raised.
+Refusals are RFC 9457 problem documents."""
+
+
+def create_app(settings: Settings) -> FastAPI:
+    """Build the application. It connects to nothing until it starts."""
+
+    @asynccontextmanager
+    async def lifespan(app: FastAPI) -> AsyncIterator[dict[str, Any]]:
+        async with open_services(settings) as services:
+            app.state.services = services
+            warm = asyncio.Event()
+            tasks = [
+                asyncio.create_task(each) for each in (_warm_up(services, warm), services.warn_of_hazards())
+            ]
+            try:
+                yield {"services": services, "warm": warm}
+            finally:
+                for task in tasks:
+                    task.cancel()
+
+    app: FastAPI = FastAPIOffline(
+        title="linezono",
+        version=version("linezono"),
+        description=_DESCRIPTION,
+        redoc_url=None,
+        redirect_slashes=False,
+        lifespan=lifespan,
+        generate_unique_id_function=lambda route: route.name,
+        telemetry={"tracing": False, "metrics": False, "logs": False},
+    )
+    for router in ROUTERS:
+        app.include_router(router)
+    install_handlers(app)
+    app.add_middleware(Admission)
+    app.add_middleware(Access, settings)
+    app.add_middleware(Observation)
+    app.openapi = functools.partial(specification, app)  # type: ignore[method-assign]
+    return app
+
+
+async def _warm_up(services: Services, warm: asyncio.Event) -> None:
+    try:
+        await services.compute.run(lzcore.warm_up)
+    except Exception:
+        log.exception("The kernels could not be compiled")
+        os._exit(1)
+    warm.set()

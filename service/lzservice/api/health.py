@@ -1,0 +1,44 @@
+"""Routes for the operator: liveness, readiness and metrics."""
+
+from typing import Literal
+
+from fastapi import APIRouter, Request, Response
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
+
+from lzservice.api.routing import problems, services_of
+from lzservice.errors import Unavailable
+from lzservice.metrics import exposition
+from lzservice.schemas.base import Answer
+
+router = APIRouter(tags=["operation"], responses=problems(403))
+
+
+class Health(Answer):
+    """A good answer to a probe."""
+
+    status: Literal["ok"]
+
+
+@router.get("/healthz")
+async def health() -> Health:
+    """Answer for as long as the process runs, whatever the state of the store."""
+    return Health(status="ok")
+
+
+@router.get("/readyz", responses=problems(503))
+async def readiness(request: Request) -> Health:
+    """Answer 200 only when the kernels are compiled and the store would take a write."""
+    if not request.state.warm.is_set():
+        raise Unavailable("The service is compiling its kernels; this takes about a minute, once")
+    await services_of(request).probe()
+    return Health(status="ok")
+
+
+@router.get(
+    "/metrics",
+    response_class=Response,
+    responses={200: {"content": {"text/plain": {"schema": {"type": "string"}}}}, **problems(401)},
+)
+def metrics() -> Response:
+    """Return the metrics in Prometheus's text format."""
+    return Response(exposition(), media_type=CONTENT_TYPE_PLAIN_0_0_4)

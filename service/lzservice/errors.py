@@ -1,0 +1,34 @@
+"""Why the service refuses a request. Invalid content is `lzcore.InvalidInput`."""
+
+
+class ServiceError(Exception):
+    """A refusal that the user can act on.
+
+    Parameters
+    ----------
+    detail : str
+        The cause and the remedy.
+    **extra
+        Further members of the problem document, such as ``expected_k``.
+    """
+
+    def __init__(self, detail: str, **extra: object) -> None:
+        super().__init__(detail)
+        self.detail = detail
+        self.extra = extra
+
+
+class NotFound(ServiceError):
+    """Nothing has this id."""
+
+
+class Conflict(ServiceError):
+    """The request contradicts what is stored."""
+
+
+class Busy(ServiceError):
+    """The caller has reached a quota, or is sending faster than one stream can take."""
+
+
+class Unavailable(ServiceError):
+    """The store, or this process, cannot serve for now."""

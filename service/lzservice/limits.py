@@ -1,0 +1,31 @@
+"""The fixed limits. Those that an operator can change are in `lzservice.settings`."""
+
+MAX_BODY_BYTES = 8 * 2**20
+MAX_CONTAINERS = 500_000  # arrays and object members in one JSON body
+MAX_NAME_LENGTH = 128
+MAX_K = 2**53 - 1  # the largest integer that every JSON parser reads exactly
+
+MAX_DIMENSION = 256  # states, inputs, outputs, or noise entries of one model
+MAX_GENERATORS = 4096  # of a set, and of a budget
+MAX_CONSTRAINTS = 512  # of a set, and of a budget
+MAX_MODELS = 32  # in a bank or a job
+MAX_NAMED_LIMITS = 256
+
+MAX_BATCH = 10_000
+MAX_BATCH_ANSWER_BYTES = 64 * 2**20
+MAX_GAP = 10_000  # steps bridged by one request
+MAX_FORECAST = 1000
+MAX_DIRECTIONS = 512
+
+MAX_LIST_PAGE = 1000
+MAX_HISTORY_PAGE = 10_000
+MAX_PAGE_BYTES = 16 * 2**20  # a longer page of history ends early, with `next` set
+
+# Each API process sheds load past these.
+MAX_REQUESTS = 512
+MAX_BUFFERED_BYTES = 64 * 2**20
+MAX_SUBSCRIBERS = 256
+MAX_COMPUTATIONS = 64
+MAX_WAITING_PER_STREAM = 128
+
+DRAIN_SECONDS = 20  # given to the requests in flight at SIGTERM

@@ -1,0 +1,1 @@
+"""The JSON documents that users write and read. They need no server."""

@@ -1,0 +1,132 @@
+"""What systems and banks answer. The routes write this JSON directly; these classes specify it."""
+
+from typing import Annotated, Any, Generic, Literal, TypeVar
+
+from pydantic import Field
+
+from lzservice.schemas.base import Answer
+from lzservice.schemas.streams import BudgetDocument, LimitDocument, Time
+
+Bounds = Annotated[list[float | None], Field(description="Null is unbounded.")]
+Verdicts = Annotated[
+    dict[str, Literal["safe", "possible", "violated"]] | None,
+    Field(description="For each named limit: met by every possible state, by some, or by none."),
+]
+AsRegistered = Annotated[dict[str, Any], Field(description="As registered.")]
+
+
+class Enclosure(Answer):
+    """Guaranteed bounds on the state at sample `k`."""
+
+    k: int | None = Field(description="Null before the first sample.")
+    time: Time
+    status: Literal["consistent", "inconsistent"] = Field(
+        description="`inconsistent` on the step at which the data are proved to contradict the model."
+    )
+    bounded: bool
+    lower: Bounds
+    upper: Bounds
+    since: int = Field(description="The first sample that the bounds rest on.")
+    alarms: int
+    last_alarm_k: int | None
+    limits: Verdicts = None
+    set: dict[str, Any] | None = Field(None, description="The set in CLG-rep, with `?set=true`.")
+
+
+class BankEnclosure(Answer):
+    """The models that can explain the data up to sample `k`, and the bounds under each."""
+
+    k: int | None
+    time: Time
+    status: Literal["watching", "ambiguous", "isolated", "no_model_fits"] = Field(
+        description="The watched model still fits; or several, one or none of the models are left."
+    )
+    since: int = Field(description="The first sample that the candidates have been tested on.")
+    candidates: list[str]
+    excluded: dict[str, int] = Field(description="The sample at which each model was proved wrong.")
+    enclosures: dict[str, Enclosure]
+
+
+class Analysis(Answer):
+    """What the model alone says about the estimate."""
+
+    regular: bool
+    index: int | None
+    spectral_radius: float | None
+    stable: bool | None
+    bounded_after: dict[str, int | None] = Field(
+        description="Samples needed to bound each state with no initial set; null is never."
+    )
+    needs_initial_bound: list[str]
+
+
+class _View(Answer):
+    id: str
+    initial: AsRegistered | None = None
+    on_gap: Literal["reject", "bridge"]
+    inputs: list[str]
+    outputs: list[str]
+    dt: float | None
+
+
+class SystemView(_View):
+    """A registered system."""
+
+    model: AsRegistered
+    budget: BudgetDocument
+    on_inconsistent: Literal["restart", "skip"]
+    limits: dict[str, LimitDocument] | None = None
+    states: list[str]
+    analysis: Analysis
+    enclosure: Enclosure
+
+
+class BankView(_View):
+    """A registered bank."""
+
+    models: AsRegistered
+    budget: BudgetDocument | None = None
+    watch: str | None
+    states: dict[str, list[str]]
+    analysis: dict[str, Analysis]
+    enclosure: BankEnclosure
+
+
+E = TypeVar("E", Enclosure, BankEnclosure)
+
+
+class Listed(Answer, Generic[E]):
+    """An id and its latest enclosure."""
+
+    id: str
+    enclosure: E
+
+
+class _Page(Answer):
+    next: str | None = Field(description="Pass it as `after` for the next page; null on the last.")
+
+
+class SystemPage(_Page):
+    """Systems in the order of their ids."""
+
+    systems: list[Listed[Enclosure]]
+
+
+class BankPage(_Page):
+    """Banks in the order of their ids."""
+
+    banks: list[Listed[BankEnclosure]]
+
+
+class BatchAnswer(Answer, Generic[E]):
+    """One enclosure for each sample."""
+
+    enclosures: list[E]
+    warnings: list[str] | None = Field(None, description="Doubts about a CSV log, such as its time stamps.")
+
+
+class History(Answer, Generic[E]):
+    """Enclosures in the order of `k`."""
+
+    enclosures: list[E]
+    next: int | None = Field(description="Pass it as `from` for the next page; null on the last.")

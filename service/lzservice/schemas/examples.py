@@ -1,0 +1,26 @@
+"""The examples in the OpenAPI specification. Sent in the order of its routes, they all succeed."""
+
+from typing import Any
+
+#: Two tanks in series, with a pump into the first and a level sensor on the second.
+MODEL: dict[str, Any] = {
+    "A": [[0.9, 0.0], [0.1, 0.8]],
+    "B": [[0.5], [0.0]],
+    "C": [[0.0, 1.0]],
+    "W": {"radius": [0.01, 0.01]},
+    "V": {"radius": [0.05]},
+    "states": ["upper", "lower"],
+    "inputs": ["pump"],
+    "outputs": ["level"],
+}
+SYSTEM: dict[str, Any] = {"model": MODEL, "limits": {"overflow": {"direction": {"upper": 1}, "upper": 8}}}
+BANK: dict[str, Any] = {"models": {"healthy": MODEL, "leaking": {**MODEL, "A": [[0.9, 0.0], [0.1, 0.5]]}}}
+SAMPLE: dict[str, Any] = {"k": 0, "u": [1.0], "y": [2.0]}
+BATCH: dict[str, Any] = {
+    "samples": [SAMPLE, {"k": 1, "u": [1.0], "y": [2.1]}, {"k": 2, "u": {"pump": 1.0}, "y": {"level": 2.18}}]
+}
+CSV_BATCH = "k,pump,level\n0,1,2.0\n1,1,2.1\n2,1,2.18\n3,1,2.24\n"
+RESET: dict[str, Any] = {"initial": {"lower": [0, 0], "upper": [10, 10]}}
+BOUNDS: dict[str, Any] = {"directions": [[1, 1], {"upper": 1, "lower": -1}]}
+CONTAINS: dict[str, Any] = {"point": [5.0, 2.2]}
+FORECAST: dict[str, Any] = {"inputs": [[1.0], [2.0], [2.0]]}

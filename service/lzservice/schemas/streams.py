@@ -1,0 +1,138 @@
+"""What users send to systems and banks."""
+
+import math
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator, WithJsonSchema
+
+from lzcore import Budget
+from lzservice.limits import (
+    MAX_BATCH,
+    MAX_CONSTRAINTS,
+    MAX_GENERATORS,
+    MAX_K,
+    MAX_NAME_LENGTH,
+    MAX_NAMED_LIMITS,
+)
+from lzservice.schemas import examples
+from lzservice.schemas.base import Document
+from lzservice.schemas.models import ModelDocument, Models, SetDocument
+from lzservice.schemas.values import FieldError, Integer, Name, NamedVector, Number, Reading, at_most
+
+OnGap = Annotated[
+    Literal["reject", "bridge"],
+    Field(description="`bridge` takes the u and y of skipped steps as not known."),
+]
+Initial = Annotated[
+    SetDocument | None, Field(description="Where the state lies at the first sample; anywhere by default.")
+]
+
+
+class BudgetDocument(Document):
+    """The most generators and constraints that the set keeps. The defaults follow from the model."""
+
+    model_config = ConfigDict(title="Budget")
+
+    generators: Annotated[Integer, Field(ge=1, le=MAX_GENERATORS)] | None = None
+    constraints: Annotated[Integer, Field(ge=0, le=MAX_CONSTRAINTS)] | None = None
+
+    def build(self) -> Budget:
+        """Return the budget."""
+        return Budget(generators=self.generators, constraints=self.constraints)
+
+
+class LimitDocument(Document):
+    """The requirement `lower ≤ direction · x ≤ upper`. One side may be left out."""
+
+    model_config = ConfigDict(title="Limit")
+
+    direction: NamedVector = Field(description="A weight for each state, or weights keyed by state name.")
+    lower: Number | None = None
+    upper: Number | None = None
+
+
+class SystemDocument(Document):
+    """A plant to estimate."""
+
+    model_config = ConfigDict(title="System", json_schema_extra={"examples": [examples.SYSTEM]})
+
+    model: ModelDocument
+    initial: Initial = None
+    budget: BudgetDocument | None = None
+    on_inconsistent: Literal["restart", "skip"] = Field(
+        "restart", description="At an alarm, forget the past, or discard the reading."
+    )
+    on_gap: OnGap = "reject"
+    limits: Annotated[dict[Name, LimitDocument], at_most(MAX_NAMED_LIMITS)] | None = Field(
+        None, description="Named limits, which each enclosure reports as safe, possible or violated."
+    )
+
+
+class BankDocument(Document):
+    """Models of one plant, each with its own observer, fed by the same samples."""
+
+    model_config = ConfigDict(title="Bank", json_schema_extra={"examples": [examples.BANK]})
+
+    models: Models
+    initial: Initial = None
+    watch: Name | None = Field(
+        None, description="Run this model alone; at its alarm, start the others with no bound on the state."
+    )
+    budget: BudgetDocument | None = None
+    on_gap: OnGap = "reject"
+
+
+def _time(value: object) -> object:
+    if value is None or (isinstance(value, str) and len(value) <= MAX_NAME_LENGTH):
+        return value
+    if (type(value) is int and abs(value) < 2**63) or (isinstance(value, float) and math.isfinite(value)):
+        return value
+    raise FieldError(f"must be a number, or text of at most {MAX_NAME_LENGTH} characters")
+
+
+Time = Annotated[
+    Any,
+    PlainValidator(_time),
+    WithJsonSchema({"type": ["string", "number", "null"], "maxLength": MAX_NAME_LENGTH}),
+]
+
+
+class Sample(Document):
+    """u[k] and y[k], as lists or keyed by name. What is null or left out is not known."""
+
+    model_config = ConfigDict(json_schema_extra={"examples": [examples.SAMPLE]})
+
+    k: Annotated[Integer, Field(ge=0, le=MAX_K)] | None = Field(
+        None, description="The next one by default. Only a sample with `k` is safe to send twice."
+    )
+    u: Reading = None
+    y: Reading = None
+    time: Time = Field(None, description="Echoed in the answer.")
+
+
+_Samples = Annotated[list[Sample], Field(min_length=1, max_length=MAX_BATCH, fail_fast=True)]
+
+
+def _listed(samples: object) -> object:
+    """MATLAB writes an array of one struct as a bare object."""
+    return [samples] if isinstance(samples, dict) else samples
+
+
+class Batch(Document):
+    """Samples in order. Either all are stored, or none."""
+
+    model_config = ConfigDict(json_schema_extra={"examples": [examples.BATCH]})
+
+    samples: Annotated[
+        _Samples, at_most(MAX_BATCH), BeforeValidator(_listed, json_schema_input_type=_Samples | Sample)
+    ]
+
+
+class Reset(Document):
+    """Forget the past."""
+
+    model_config = ConfigDict(json_schema_extra={"examples": [examples.RESET]})
+
+    initial: SetDocument | None = Field(
+        None, description="Where the state lies at the next sample; anywhere by default."
+    )

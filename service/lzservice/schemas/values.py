@@ -1,0 +1,166 @@
+"""The types of the fields of documents.
+
+They check types and sizes, and stop at the first fault. Shapes are left to `lzcore`, which resolves
+MATLAB's flat lists and bare numbers against the dimensions of the model.
+"""
+
+import re
+from functools import partial
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, PlainValidator, WithJsonSchema
+
+from lzservice.limits import MAX_DIMENSION, MAX_GENERATORS, MAX_NAME_LENGTH
+
+ID_PATTERN = r"^[A-Za-z0-9_][A-Za-z0-9_.:-]{0,127}$"
+_NAME_PATTERN = r"^[^\x00-\x1f\x7f]+$"
+_NOT_IN_NAMES = re.compile(r"[\x00-\x1f\x7f\ud800-\udfff]")
+_FLOATS = {float}
+
+
+class FieldError(ValueError):
+    """A fault in a field, worded to follow the field's name: "must be a number, not text".
+
+    Parameters
+    ----------
+    phrase : str
+        The cause and the remedy.
+    at : str
+        The rest of the path, when the fault lies inside the field: ``"[2][0]"``.
+    """
+
+    def __init__(self, phrase: str, at: str = "") -> None:
+        super().__init__(phrase)
+        self.at = at
+
+
+def kind_of(value: object) -> str:
+    """Name the JSON type of a value, without echoing it."""
+    if value is None:
+        return "null"
+    kinds = {bool: "true or false", str: "text", list: "a list", dict: "an object", bytes: "text"}
+    return kinds.get(type(value), "a number" if isinstance(value, int | float) else type(value).__name__)
+
+
+def shorten(text: str) -> str:
+    """Cut a user's text to a length that fits in a message."""
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def _number(value: object, nullable: bool = False, at: str = "") -> float | None:
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        try:
+            return float(value)
+        except OverflowError:
+            raise FieldError("is too large for a double", at) from None
+    if value is None and nullable:
+        return None
+    raise FieldError(f"must be a number{' or null' if nullable else ''}, not {kind_of(value)}", at)
+
+
+def _row(values: list[Any], nullable: bool, at: str = "") -> list[Any]:
+    if set(map(type, values)) == _FLOATS:
+        return values
+    return [
+        value if type(value) is float else _number(value, nullable, f"{at}[{i}]")
+        for i, value in enumerate(values)
+    ]
+
+
+def _check_length(values: list[Any] | dict[Any, Any], limit: int, at: str = "") -> None:
+    if len(values) > limit:
+        raise FieldError(f"has {len(values):,} entries, but the limit is {limit:,}", at)
+
+
+def _array(value: Any, *, nullable: bool = False, limit: int = MAX_GENERATORS) -> Any:
+    """Check a number, a list of numbers or a list of rows, and turn its integers into floats."""
+    if type(value) is not list:
+        if isinstance(value, str | dict | bool) or (value is None and not nullable):
+            raise FieldError(f"must be a list of numbers, not {kind_of(value)}")
+        return _number(value, nullable)
+    _check_length(value, limit)
+    if not value or type(value[0]) is not list:
+        return _row(value, nullable)
+    rows = []
+    for i, row in enumerate(value):
+        at = f"[{i}]"
+        if type(row) is not list:
+            raise FieldError(f"must be a row of numbers like the first, not {kind_of(row)}", at)
+        _check_length(row, limit, at)
+        if len(row) != len(value[0]):
+            raise FieldError(f"has {len(row)} entries, but the first row has {len(value[0])}", at)
+        rows.append(_row(row, nullable, at))
+    return rows
+
+
+def _named(value: Any, *, nullable: bool) -> Any:
+    if type(value) is not dict:
+        return _array(value, nullable=nullable, limit=MAX_DIMENSION)
+    _check_length(value, MAX_DIMENSION)
+    return {name: _number(entry, nullable, f".{shorten(str(name))}") for name, entry in value.items()}
+
+
+def _name(value: object, at: str = "") -> str:
+    if not isinstance(value, str):
+        raise FieldError(f"must be a name in quotes, not {kind_of(value)}", at)
+    if not 0 < len(value) <= MAX_NAME_LENGTH or _NOT_IN_NAMES.search(value):
+        raise FieldError(f"must be a name of 1 to {MAX_NAME_LENGTH} characters, none a control character", at)
+    return value
+
+
+def _names(value: object) -> list[str]:
+    if not isinstance(value, list):
+        return [_name(value)]
+    _check_length(value, MAX_DIMENSION)
+    return [_name(name, f"[{i}]") for i, name in enumerate(value)]
+
+
+def _whole(value: object) -> object:
+    """Take 1e+06, as MATLAB writes a million, for an integer."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def at_most(limit: int) -> BeforeValidator:
+    """Refuse a list or an object with more than `limit` entries, before looking at any of them."""
+
+    def check(value: object) -> object:
+        if isinstance(value, list | dict):
+            _check_length(value, limit)
+        return value
+
+    return BeforeValidator(check)
+
+
+def _schema(nullable: bool = False, limit: int = MAX_GENERATORS, named: bool = False) -> WithJsonSchema:
+    entry = {"type": ["number", "null"] if nullable else "number"}
+    row = {"type": "array", "items": entry, "maxItems": limit}
+    forms: list[dict[str, Any]] = [row, {"type": "array", "items": row, "maxItems": limit}, entry]
+    if named:
+        forms.append({"type": "object", "additionalProperties": entry})
+    return WithJsonSchema({"anyOf": forms})
+
+
+_NAME_SCHEMA = {"type": "string", "minLength": 1, "maxLength": MAX_NAME_LENGTH, "pattern": _NAME_PATTERN}
+
+Number = float
+Integer = Annotated[int, BeforeValidator(_whole)]
+Name = Annotated[str, PlainValidator(lambda value: _name(value)), WithJsonSchema(_NAME_SCHEMA)]
+Names = Annotated[
+    list[str],
+    PlainValidator(_names),
+    WithJsonSchema({"anyOf": [{"type": "array", "items": _NAME_SCHEMA}, _NAME_SCHEMA]}),
+]
+
+#: A list of rows, a flat list or a bare number.
+Matrix = Annotated[Any, PlainValidator(_array), _schema()]
+Vector = Matrix
+#: The same, with null allowed for an entry or for the whole.
+GappyMatrix = Annotated[Any, PlainValidator(partial(_array, nullable=True)), _schema(nullable=True)]
+#: A vector, or an object keyed by the names of its entries.
+NamedVector = Annotated[
+    Any, PlainValidator(partial(_named, nullable=False)), _schema(limit=MAX_DIMENSION, named=True)
+]
+#: The same, with null for what is not known.
+Reading = Annotated[
+    Any, PlainValidator(partial(_named, nullable=True)), _schema(True, limit=MAX_DIMENSION, named=True)
+]

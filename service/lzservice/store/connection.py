@@ -1,0 +1,191 @@
+"""The connection to the store, whatever its topology.
+
+No command is ever sent twice: a write whose reply was lost may have happened, and only its sender
+knows whether repeating it is safe. Every failure becomes `Unavailable` within the timeout.
+"""
+
+import asyncio
+import hashlib
+import logging
+import time
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager, suppress
+from typing import Any, Self
+
+from redis import exceptions
+from redis.asyncio import Redis
+from redis.asyncio.cluster import ClusterNode, RedisCluster
+from redis.asyncio.retry import Retry
+from redis.asyncio.sentinel import Sentinel
+from redis.backoff import NoBackoff
+
+from lzservice.errors import Unavailable
+from lzservice.metrics import STORE_ERRORS
+from lzservice.store.address import StoreAddress
+
+log = logging.getLogger(__name__)
+
+_CONNECTIONS = 64
+_FAILURES = (exceptions.RedisError, exceptions.RedisClusterException, OSError)
+_CAUSES: dict[type[BaseException], str] = {
+    TimeoutError: "did not answer in time",
+    exceptions.TimeoutError: "did not answer in time",
+    exceptions.OutOfMemoryError: "is out of memory",
+    exceptions.ReadOnlyError: "is read-only",
+    exceptions.BusyLoadingError: "is loading its data",
+    exceptions.AuthenticationError: "refused the service's password",
+    exceptions.MovedError: "is a Cluster node, which needs a redis+cluster:// URL",
+    exceptions.ClusterDownError: "is failing over",
+    exceptions.ResponseError: "refused the command",
+}
+
+Command = Sequence[Any]
+
+
+class Script:
+    """A Lua script, which the store runs atomically.
+
+    Parameters
+    ----------
+    source : str
+        It should start with ``#!lua``, so that a full or read-only store refuses it whole.
+    writes : bool
+        Whether a call must reach the replicas before it counts.
+    """
+
+    def __init__(self, source: str, *, writes: bool = True) -> None:
+        self.source = source.lstrip()
+        self.sha = hashlib.sha1(self.source.encode(), usedforsecurity=False).hexdigest()
+        self.writes = writes
+
+
+_NOTHING = Script("#!lua\nreturn 0")
+
+
+class Store:
+    """A lazy, self-healing connection pool. Use it with ``async with``.
+
+    Parameters
+    ----------
+    url : str
+        See `StoreAddress`.
+    timeout : float
+        Seconds after which any exchange is given up.
+    wait_replicas : int
+        How many replicas must hold a write before it is acknowledged.
+    """
+
+    def __init__(self, url: str, *, timeout: float = 3.0, wait_replicas: int = 0) -> None:
+        self.address = StoreAddress.parse(url)
+        self.timeout = timeout
+        self.wait_replicas = wait_replicas
+        self._sentinels: list[Redis] = []
+        self._slots = asyncio.Semaphore(_CONNECTIONS)
+        self._quiet_until = 0.0
+        self.client: Any = self._make_client()
+
+    def _make_client(self) -> Redis | RedisCluster:
+        address = self.address
+        # The client must notice a silent node before `guard` gives up, to look for its successor.
+        patience = {"socket_connect_timeout": self.timeout / 3, "ssl": address.tls, "protocol": 2}
+        options: dict[str, Any] = {
+            **patience,
+            "username": address.username,
+            "password": address.password,
+            "socket_timeout": self.timeout * 2 / 3 if address.topology == "cluster" else None,
+            "retry": Retry(NoBackoff(), 0),
+            "max_connections": 4 * _CONNECTIONS,
+        }
+        if address.topology == "cluster":
+            nodes = [ClusterNode(host, port) for host, port in address.nodes]
+            return RedisCluster(startup_nodes=nodes, require_full_coverage=False, **options)
+        if address.topology == "sentinel":
+            asking = {**patience, "socket_timeout": self.timeout / 3, "password": address.sentinel_password}
+            sentinel: Any = Sentinel(address.nodes, sentinel_kwargs=asking)
+            self._sentinels = list(sentinel.sentinels)
+            primary: Redis = sentinel.master_for(address.service, db=address.db, **options)
+            return primary
+        if address.socket:
+            return Redis(unix_socket_path=address.socket, db=address.db, **options)
+        host, port = address.nodes[0]
+        return Redis(host=host, port=port, db=address.db, **options)
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        for client in (self.client, *self._sentinels):
+            with suppress(*_FAILURES):
+                await client.aclose()
+
+    @asynccontextmanager
+    async def guard(self) -> AsyncIterator[None]:
+        """Bound the time of an exchange with the store, and turn its failures into `Unavailable`."""
+        try:
+            async with asyncio.timeout(self.timeout), self._slots:
+                yield
+        except _FAILURES as error:
+            cause = next(
+                (_CAUSES[kind] for kind in type(error).__mro__ if kind in _CAUSES), "cannot be reached"
+            )
+            raise self._unavailable(cause, repr(error)) from error
+
+    def _unavailable(self, cause: str, error: str = "") -> Unavailable:
+        STORE_ERRORS.inc()
+        if time.monotonic() >= self._quiet_until:
+            self._quiet_until = time.monotonic() + 5
+            log.warning("The store %s", cause, extra={"fields": {"error": error[:300]}})
+        return Unavailable(f"The store {cause}; retry shortly. A sample sent again with its k counts once")
+
+    async def call(self, *command: Any) -> Any:
+        """Run one command."""
+        async with self.guard():
+            return await self.client.execute_command(*command)
+
+    async def call_many(self, commands: Sequence[Command]) -> list[Any]:
+        """Run commands in one round trip to each node, but not atomically."""
+        if not commands:
+            return []
+        async with self.guard():
+            return await self._pipeline(commands)
+
+    async def run(self, script: Script, keys: Sequence[str], args: Sequence[Any] = ()) -> Any:
+        """Run a script on keys that share a hash tag."""
+        async with self.guard():
+            try:
+                return await self._evaluate(script, ("EVALSHA", script.sha, len(keys), *keys, *args))
+            except exceptions.NoScriptError:
+                return await self._evaluate(script, ("EVAL", script.source, len(keys), *keys, *args))
+
+    async def await_replicas(self, key: str) -> None:
+        """Wait until the replicas hold all that has been written so far to the node of a tagged `key`."""
+        if self.wait_replicas:
+            await self.run(_NOTHING, [key])
+
+    async def _evaluate(self, script: Script, command: Command) -> Any:
+        if not (script.writes and self.wait_replicas):
+            return await self.client.execute_command(*command)
+        key = command[3]
+        # WAIT covers only what its own connection wrote, and a script may find its work already done.
+        touch = ("SET", key[: key.index("}") + 1] + ":replicated", "", "PX", 1000)
+        wait = ("WAIT", self.wait_replicas, int(self.timeout * 500))
+        reply, _, replicas = await self._pipeline([command, touch, wait], node_of=key)
+        if replicas < self.wait_replicas:
+            raise self._unavailable(
+                f"has the write on {replicas} of the {self.wait_replicas} replicas required"
+            )
+        return reply
+
+    async def _pipeline(self, commands: Sequence[Command], node_of: str | None = None) -> list[Any]:
+        options = {}
+        if node_of is not None and self.address.topology == "cluster":
+            await self.client.initialize()
+            options["target_nodes"] = self.client.get_node_from_key(node_of)
+        pipeline = self.client.pipeline(transaction=False)
+        for command in commands:
+            pipeline.execute_command(*command, **options)
+        replies: list[Any] = await pipeline.execute(raise_on_error=False)
+        for reply in replies:
+            if isinstance(reply, Exception):
+                raise reply
+        return replies

@@ -1,0 +1,1 @@
+"""Systems and banks: named streams of samples, each with its latest enclosure."""

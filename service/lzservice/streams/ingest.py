@@ -1,0 +1,124 @@
+"""A request's samples, turned into answers and history entries. Each sample counts once."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from lzcore import InvalidInput
+from lzservice.compute import Allowance
+from lzservice.errors import Conflict
+from lzservice.limits import MAX_BATCH_ANSWER_BYTES, MAX_GAP
+from lzservice.schemas.base import encode
+from lzservice.schemas.streams import Sample
+from lzservice.store.streams import FINGERPRINT_BYTES, Entry
+from lzservice.streams.tracker import Position, Step, Tracker, next_k
+
+
+class Ingested(NamedTuple):
+    """The position after the samples, an answer for each, and an entry for each new one."""
+
+    position: Position
+    answers: list[bytes]
+    entries: list[Entry]
+
+
+def number(samples: Sequence[Sample], expected_k: int) -> list[int]:
+    """Return each sample's `k`. One that has none follows the sample before it."""
+    numbers = []
+    for sample in samples:
+        k = expected_k if sample.k is None else sample.k
+        numbers.append(k)
+        expected_k = k + 1
+    return numbers
+
+
+def fingerprint(step: Step) -> bytes:
+    """Digest a sample's content, however it was spelled. This is part of the stored format."""
+    content = step.u.tobytes() + step.y.tobytes() + encode(step.time)
+    return hashlib.blake2b(content, digest_size=FINGERPRINT_BYTES).digest()
+
+
+def ingest(
+    tracker: Tracker[Any],
+    position: Position,
+    samples: Sequence[Sample],
+    stored: Mapping[int, Entry],
+    field: str,
+    seconds: float,
+) -> Ingested:
+    """Apply the new samples, and answer the repeats from `stored`.
+
+    Parameters
+    ----------
+    tracker, position
+        The stream.
+    samples : sequence of Sample
+    stored : mapping
+        The retained entries of the samples that come before `position`.
+    field : str
+        How messages name a sample; ``{}`` stands for its index.
+    seconds : float
+        The allowance of computation.
+    """
+    first = next_k(position)
+    steps = [
+        tracker.resolve(sample, k, field.format(i))
+        for i, (sample, k) in enumerate(zip(samples, number(samples, first), strict=True))
+    ]
+    marks = [fingerprint(step) for step in steps]
+    try:
+        new = _new_steps(tracker, steps, marks, stored, first, field)
+    except Conflict as error:
+        raise Conflict(error.detail, expected_k=first) from None
+
+    entries = dict(stored)
+    allowance = Allowance(seconds, steps[new[-1]].k + 1 - first if new else 0)
+    size = 0
+    for i in new:
+        position = tracker.advance(position, steps[i], allowance.spend_step)
+        answer = encode(tracker.enclosure(position))
+        entries[steps[i].k] = Entry(steps[i].k, marks[i], answer)
+        size += len(answer)
+        _check_size(size, i)
+    answers = [entries[step.k].enclosure for step in steps]
+    if len(new) < len(steps):
+        _check_size(sum(map(len, answers)), len(steps) // 2)
+    return Ingested(position, answers, [entries[steps[i].k] for i in new])
+
+
+def _new_steps(
+    tracker: Tracker[Any],
+    steps: list[Step],
+    marks: list[bytes],
+    stored: Mapping[int, Entry],
+    first: int,
+    field: str,
+) -> list[int]:
+    """Check the order of all the steps before any is computed, and return the indices of the new ones."""
+    known = {k: entry.fingerprint for k, entry in stored.items()}
+    new, expected = [], first
+    for i, (step, mark) in enumerate(zip(steps, marks, strict=True)):
+        if step.k >= expected:
+            if step.k > expected:
+                tracker.check_order(step.k, expected, field.format(i))
+            known[step.k] = mark
+            new.append(i)
+            expected = step.k + 1
+        elif known.get(step.k) != mark:
+            cause = (
+                "already has other content" if step.k in known else "has passed, and is not in the history"
+            )
+            raise Conflict(f"{field.format(i)}k is {step.k}, which {cause}; go on from k = {expected}")
+    if (bridged := expected - first - len(new)) > MAX_GAP:
+        raise InvalidInput(
+            f"samples skip {bridged:,} steps in all, but the limit is {MAX_GAP:,}; split the batch"
+        )
+    return new
+
+
+def _check_size(size: int, fits: int) -> None:
+    if size > MAX_BATCH_ANSWER_BYTES:
+        raise InvalidInput(
+            f"samples would have answers of more than {MAX_BATCH_ANSWER_BYTES >> 20} MiB, which is the "
+            f"limit; send at most {fits:,} at a time"
+        )

@@ -1,0 +1,54 @@
+"""Answers to a supervisor's questions about a system's current set."""
+
+from typing import Any
+
+import numpy as np
+
+from lzcore import InvalidInput
+from lzservice.compute import Allowance
+from lzservice.schemas.questions import BoundsQuestion, ContainsQuestion, ForecastQuestion
+from lzservice.streams.system import SystemPosition, SystemTracker
+from lzservice.streams.tracker import next_k
+from lzservice.streams.vectors import resolve, resolve_rows
+
+
+def bounds(tracker: SystemTracker, position: SystemPosition, question: BoundsQuestion) -> dict[str, Any]:
+    """Bound linear combinations of the states."""
+    directions = resolve_rows(question.directions, tracker.model.states, "directions", absent=0.0)
+    lower, upper = position.state.bounds(directions)
+    return {"k": position.k, "lower": lower, "upper": upper}
+
+
+def contains(tracker: SystemTracker, position: SystemPosition, question: ContainsQuestion) -> dict[str, Any]:
+    """Tell whether the state can be at a point."""
+    point = resolve(question.point, tracker.model.states, "point", absent=None)
+    return {"k": position.k, "contains": bool(position.state.contains(point))}
+
+
+def forecast(
+    tracker: SystemTracker, position: SystemPosition, question: ForecastQuestion, seconds: float
+) -> dict[str, Any]:
+    """Bound the states under planned inputs, within `seconds` of computation."""
+    if question.steps is not None:
+        inputs = np.full((question.steps, len(tracker.inputs)), np.nan)
+    else:
+        inputs = resolve_rows(question.inputs or [], tracker.inputs, "inputs")
+    directions = None
+    if question.directions is not None:
+        directions = resolve_rows(question.directions, tracker.model.states, "directions", absent=0.0)
+
+    allowance = Allowance(seconds, len(inputs))
+    state, steps = position.state, []
+    for i, u in enumerate(inputs):
+        try:
+            (state,) = tracker.observer.forecast(state, u[None, :])  # one set in memory at a time
+        except InvalidInput as error:
+            raise InvalidInput(str(error).replace("inputs[0]", f"inputs[{i}]", 1)) from None
+        lower, upper = (state.lower, state.upper) if directions is None else state.bounds(directions)
+        bounded = bool(np.isfinite([lower, upper]).all())
+        step = {"k": next_k(position) + i, "bounded": bounded, "lower": lower, "upper": upper}
+        if tracker.limits:
+            step["limits"] = state.check(tracker.limits)
+        steps.append(step)
+        allowance.spend_step()
+    return {"k": position.k, "forecast": steps}

@@ -1,0 +1,152 @@
+"""How samples move a stream on. Nothing here touches a server or a store."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar
+
+import numpy as np
+
+from lzcore import InvalidInput, NumericalOverflow
+from lzservice.errors import Conflict
+from lzservice.limits import MAX_GAP
+from lzservice.schemas.base import Document
+from lzservice.schemas.models import SetDocument
+from lzservice.schemas.streams import Sample
+from lzservice.streams.vectors import Array, resolve
+
+
+class _Storable(Protocol):
+    def to_bytes(self) -> bytes: ...
+
+
+class Position(Protocol):
+    """Where a stream stands: its state, and what is counted beside it."""
+
+    @property
+    def k(self) -> int | None:
+        """The latest sample, or None before the first."""
+
+    @property
+    def state(self) -> _Storable:
+        """The state of the observer or the bank."""
+
+    @property
+    def alarms(self) -> int:
+        """How many times the data have contradicted a model."""
+
+
+class Step(NamedTuple):
+    """A sample, numbered and resolved against the model."""
+
+    k: int
+    u: Array
+    y: Array
+    time: Any
+
+
+P = TypeVar("P", bound=Position)
+
+
+def next_k(position: Position) -> int:
+    """Return the `k` that the stream expects."""
+    return 0 if position.k is None else position.k + 1
+
+
+class Tracker(ABC, Generic[P]):
+    """What a registration alone determines. It is immutable: positions are passed in and returned."""
+
+    noun: ClassVar[str]
+    document_type: ClassVar[type[Document]]
+
+    inputs: Sequence[str]
+    outputs: Sequence[str]
+    dt: float | None
+    on_gap: str
+    #: The number of states, summed over the models.
+    size: int
+
+    @abstractmethod
+    def __init__(self, document: Any) -> None: ...
+
+    @classmethod
+    def from_dict(cls, data: object) -> Self:
+        """Validate a registration body and build its tracker."""
+        return cls(cls.document_type.parse(data))
+
+    @abstractmethod
+    def describe(self) -> dict[str, Any]:
+        """Return what the registration implies: names, defaults and the analysis."""
+
+    @abstractmethod
+    def start(self) -> P:
+        """Return the position before the first sample."""
+
+    @abstractmethod
+    def reset(self, position: P, initial: SetDocument | None) -> P:
+        """Forget the past. `initial` holds the state at the next sample."""
+
+    @abstractmethod
+    def enclosure(self, position: P, with_set: bool = False) -> dict[str, Any]:
+        """Return the answer for a position. Its bounds are arrays, with infinities."""
+
+    @abstractmethod
+    def restore(self, enclosure: Mapping[str, Any], state: bytes) -> P:
+        """Rebuild a position from its enclosure and the bytes of its state."""
+
+    @abstractmethod
+    def _step(self, position: P, step: Step) -> P:
+        """Take the very next step."""
+
+    def resolve(self, sample: Sample, expected_k: int, field: str = "") -> Step:
+        """Check a sample against the model. Messages start with `field`."""
+        return Step(
+            expected_k if sample.k is None else sample.k,
+            resolve(sample.u, self.inputs, field + "u"),
+            resolve(sample.y, self.outputs, field + "y"),
+            sample.time,
+        )
+
+    def check_order(self, k: int, expected_k: int, field: str = "") -> None:
+        """Raise unless sample `k` may follow when `expected_k` is next."""
+        if k < expected_k:
+            raise Conflict(
+                f"{field}k is {k}, which has passed; the next is {expected_k}", expected_k=expected_k
+            )
+        if k > expected_k and self.on_gap == "reject":
+            raise Conflict(
+                f"{field}k is {k}, but the next is {expected_k}; send the missing samples first, with null "
+                f'for what was lost, or register the {self.noun} with "on_gap": "bridge"',
+                expected_k=expected_k,
+            )
+        if k - expected_k > MAX_GAP:
+            raise InvalidInput(
+                f"{field}k is {k}, a gap of {k - expected_k:,} steps, but the limit is {MAX_GAP:,}; "
+                f"reset the {self.noun} and go on from k = {expected_k}"
+            )
+
+    def advance(self, position: P, step: Step, on_step: Callable[[], None] = lambda: None) -> P:
+        """Take a step that is in order, bridging any gap, and call `on_step` after each."""
+        for k in range(next_k(position), step.k + 1):
+            this = step if k == step.k else Step(k, step.u * np.nan, step.y * np.nan, None)
+            try:
+                position = self._step(position, this)
+            except NumericalOverflow as error:
+                raise NumericalOverflow(f"At k = {k}, {error}") from None
+            except InvalidInput as error:
+                raise InvalidInput(f"{error} (at k = {k})") from None
+            on_step()
+        return position
+
+    def apply(self, position: P, sample: Sample) -> P:
+        """Return the position after a sample.
+
+        Raises
+        ------
+        InvalidInput
+            If the sample does not fit the model.
+        Conflict
+            If its `k` is out of order.
+        """
+        step = self.resolve(sample, next_k(position))
+        self.check_order(step.k, next_k(position))
+        return self.advance(position, step)
