@@ -13,6 +13,7 @@ from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
 import lzcore
+from lzservice import web
 from lzservice.api import health, questions, streams
 from lzservice.api.access import Access
 from lzservice.api.admission import Admission
@@ -66,6 +67,7 @@ def create_app(settings: Settings) -> FastAPI:
     )
     for router in ROUTERS:
         app.include_router(router)
+    web.mount(app)
     install_handlers(app)
     app.add_middleware(Admission)
     app.add_middleware(Access, settings)

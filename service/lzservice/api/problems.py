@@ -8,6 +8,7 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from pydantic import Field
 from starlette.exceptions import HTTPException
+from starlette.routing import Match
 
 from lzcore import LzError, NumericalOverflow
 from lzservice.errors import Busy, Conflict, NotFound, ServiceError, Unavailable
@@ -78,8 +79,21 @@ async def _handle(request: Request, error: Exception) -> Response:
         detail = error.detail
         if error.status_code in (404, 405) and detail == HTTPStatus(error.status_code).phrase:
             detail = f"There is no route for {request.method} at this path; /docs lists the routes"
-        return problem(error.status_code, detail, headers=error.headers)
+        headers = {"Allow": _allowed_methods(request)} if error.status_code == 405 else error.headers
+        return problem(error.status_code, detail, headers=headers)
     return problem(422, str(error))
+
+
+def _allowed_methods(request: Request) -> str:
+    """List the methods of every route with this path; the router knows only those of the first."""
+    return ", ".join(
+        method
+        for method in ("GET", "PUT", "POST", "DELETE")
+        if any(
+            route.matches({**request.scope, "method": method})[0] == Match.FULL
+            for route in request.app.routes
+        )
+    )
 
 
 def _located(error: Mapping[str, Any]) -> Mapping[str, Any]:

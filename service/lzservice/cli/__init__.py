@@ -6,11 +6,17 @@ from typing import Annotated
 
 import typer
 
-from lzservice.cli import serve, transfer
+from lzservice.cli import calibrate, check, demo, design, replay, serve, transfer
+from lzservice.cli.arguments import PlotCommand
 from lzservice.errors import ServiceError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(serve.serve)
+app.command()(demo.demo)
+app.command()(check.check)
+app.command()(calibrate.calibrate)
+app.command(cls=PlotCommand)(replay.replay)
+app.command(cls=PlotCommand)(design.design)
 app.command()(transfer.export)
 app.command("import")(transfer.import_)
 

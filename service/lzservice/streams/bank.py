@@ -36,6 +36,10 @@ class BankTracker(Tracker[BankPosition]):
         self.models = build_models(document.models)
         (first_name, first), *others = self.models.items()
         for name, model in others:
+            if None not in (first.dt, model.dt) and first.dt != model.dt:
+                raise InvalidInput(
+                    f"models.{name}.dt differs from models.{first_name}.dt; give every model one sample time"
+                )
             for part in ("inputs", "outputs"):
                 ours, theirs = getattr(first, part), getattr(model, part)
                 if ours != theirs and sorted(ours) == sorted(theirs):

@@ -80,8 +80,8 @@ class Streams(Generic[T]):
                         "delete some, or raise LINEZONO_MAX_SYSTEMS"
                     )
                 if await self.store.create(id, record):
-                    snapshot = Snapshot(prepared, record.incarnation, record.revision, position)
-                    self._snapshots.remember(id, snapshot, len(record.state))
+                    tokens = record.incarnation, record.revision
+                    self._snapshots.remember(id, Snapshot(prepared, *tokens, position, len(record.state)))
                     return True, _view(id, record.document, record.description, record.enclosure)
 
     async def delete(self, id: str) -> None:
@@ -96,7 +96,7 @@ class Streams(Generic[T]):
         async with self._writers.turn(id):
             # The usual case takes one round trip: the next sample, applied to the cached state.
             cached = self._snapshots.cached(id)
-            if cached is not None and cached.prepared.is_quick(len(samples)):
+            if cached is not None and cached.is_quick(len(samples)):
                 first = next_k(cached.position)
                 if all(sample.k in (None, k) for k, sample in enumerate(samples, first)):
                     try:
@@ -220,7 +220,7 @@ class Streams(Generic[T]):
                 snapshot.prepared.step_seconds = (time.thread_time() - start) / steps
             return ingested
 
-        quick = snapshot.prepared.is_quick(max(steps, len(samples)))
+        quick = snapshot.is_quick(max(steps, len(samples)))
         position, answers, entries = compute() if quick else await self._compute.run(compute)
         if not entries:
             await self.store.confirm(id)
@@ -239,7 +239,7 @@ class Streams(Generic[T]):
         if not await self.store.commit(id, old.revision, revision, state, enclosure, entries):
             self._races.inc()
             return False
-        self._snapshots.remember(id, Snapshot(old.prepared, old.incarnation, revision, position), len(state))
+        self._snapshots.remember(id, Snapshot(old.prepared, old.incarnation, revision, position, len(state)))
         self.events.notify(id)
         return True
 

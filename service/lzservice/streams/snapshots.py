@@ -7,7 +7,7 @@ and a snapshot carries a revision that the store checks at each commit.
 import hashlib
 import math
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import orjson
 from cachetools import LRUCache
@@ -22,7 +22,7 @@ T = TypeVar("T", bound=Tracker[Any])
 # Handing work to a thread costs about as much as a small step, so small steps run on the event loop.
 _INLINE_SECONDS = 0.002
 _INLINE_STATES = 24
-_INLINE_BYTES = 2**18
+_INLINE_BYTES = 2**19
 
 
 @dataclass
@@ -35,24 +35,25 @@ class Prepared(Generic[T]):
     description: bytes | None = None
     step_seconds: float = math.inf
 
-    def is_quick(self, steps: int) -> bool:
-        """Tell whether this many steps can run on the event loop."""
-        return steps * self.step_seconds < _INLINE_SECONDS and self.tracker.size <= _INLINE_STATES
 
-
-@dataclass(frozen=True, slots=True)
-class Snapshot(Generic[T]):
+class Snapshot(NamedTuple, Generic[T]):
     """A stream at one revision."""
 
     prepared: Prepared[T]
     incarnation: bytes
     revision: bytes
     position: Any
+    state_bytes: int
 
     @property
     def tracker(self) -> T:
         """The tracker that moves `position` on."""
         return self.prepared.tracker
+
+    def is_quick(self, steps: int) -> bool:
+        """Tell whether this many steps can run on the event loop."""
+        small = self.tracker.size <= _INLINE_STATES and self.state_bytes < _INLINE_BYTES
+        return small and steps * self.prepared.step_seconds < _INLINE_SECONDS
 
 
 def digest_of(document: bytes) -> bytes:
@@ -69,7 +70,7 @@ class Snapshots(Generic[T]):
         self._compute = compute
         self._prepared: LRUCache[bytes, Prepared[T]] = LRUCache(cache_bytes // 2, lambda each: each.weight)
         # By digest, not by reference, so that a position does not keep an evicted tracker alive.
-        self._positions: LRUCache[str, tuple[int, bytes, bytes, bytes, Any]] = LRUCache(
+        self._positions: LRUCache[str, tuple[int, bytes, bytes, bytes, Any, int]] = LRUCache(
             cache_bytes // 2, lambda each: each[0]
         )
 
@@ -94,11 +95,10 @@ class Snapshots(Generic[T]):
             return None
         return Snapshot(prepared, *known[2:])
 
-    def remember(self, id: str, snapshot: Snapshot[T], state_bytes: int) -> None:
+    def remember(self, id: str, snapshot: Snapshot[T]) -> None:
         """Cache a snapshot that has just been read or committed."""
-        weight = min(2000 + 2 * state_bytes, int(self._positions.maxsize))
-        digest = snapshot.prepared.digest
-        self._positions[id] = (weight, digest, snapshot.incarnation, snapshot.revision, snapshot.position)
+        weight = min(2000 + 2 * snapshot.state_bytes, int(self._positions.maxsize))
+        self._positions[id] = (weight, snapshot.prepared.digest, *snapshot[1:])
 
     def forget(self, id: str) -> None:
         """Drop a stream from the cache."""
@@ -122,6 +122,6 @@ class Snapshots(Generic[T]):
             position = prepared.tracker.restore(orjson.loads(enclosure), state)
         else:
             position = await self._compute.run(prepared.tracker.restore, orjson.loads(enclosure), state)
-        snapshot = Snapshot(prepared, incarnation, revision, position)
-        self.remember(id, snapshot, len(state))
+        snapshot = Snapshot(prepared, incarnation, revision, position, len(state))
+        self.remember(id, snapshot)
         return snapshot
