@@ -1,0 +1,193 @@
+"""The proof of a lower bound: branch and bound over cones from the reference.
+
+Write z = p − n with p, n ≥ 0. A *cell* is the set of mixtures ``Σ μ_j v_j`` of a few generators of
+(p, n): rays, with any weights μ ≥ 0, and points, with weights that add up to 1. The first cell is
+the reference with the axes as its rays.
+
+An obstacle is convex, so its gauge γ about any point c inside it is subadditive. An input that
+clears the obstacle therefore has ``Σ μ_j σ_j ≥ 0``, where σ is γ(v) for a ray and γ(v − c) − 1 for a
+point: one linear cut for each obstacle, from one witnessed ray for each generator. The cheapest
+mixture under the cuts bounds the cell, by its multipliers. If that mixture is still inside an
+obstacle it becomes a generator, in place of each of its own in turn, and the new cells cut it off.
+"""
+
+import heapq
+from collections.abc import Sequence
+from itertools import count
+
+import numpy as np
+
+from lzcore.diagnosis.obstacle import Obstacle
+from lzcore.diagnosis.programs import minimize, nearest
+from lzcore.diagnosis.space import Space
+from lzcore.forms import Array, Indices
+
+_INSIDE = 1e-7  # a mixture must be this deep in an obstacle to be worth a split
+_MOST_CELLS = 300_000
+_MOST_NUMBERS = 20_000_000  # in the table of generators
+
+
+class Cones:
+    """A partition of the allowed inputs into cells, each with a proved bound on the length of z."""
+
+    def __init__(self, space: Space, obstacles: Sequence[Obstacle]) -> None:
+        self._space, self._obstacles = space, [obstacle for obstacle in obstacles if obstacle.solid]
+        d = space.dim
+        self._room = np.concatenate([space.upper, -space.lower]).clip(0.0)
+        # An obstacle cuts once a mixture has run into it, and has a centre from then on.
+        self._centres: dict[int, tuple[Array, float]] = {}
+        self._cutting = np.zeros(0, np.int64)
+        self._generators = np.vstack([np.zeros(2 * d), np.eye(2 * d)[self._room > 0.0]])
+        self._count = len(self._generators)
+        self._is_point = np.arange(self._count) == 0
+        self._sigma = np.full((self._count, len(self._obstacles)), np.nan)
+        self._open: list[tuple[float, int, Indices, Array]] = []
+        self._order = count()
+        self._closed = np.inf
+        self.cutoff = np.inf
+        """Cells with a bound of this or more are closed."""
+        self._push(np.arange(self._count), 0.0)
+
+    @property
+    def bound(self) -> float:
+        """No allowed z that clears the obstacles is shorter than this; +inf proves that there is none."""
+        return min(self._closed, self._open[0][0] if self._open else np.inf)
+
+    @property
+    def finished(self) -> bool:
+        full = len(self._open) > _MOST_CELLS or self._generators.size + self._sigma.size > _MOST_NUMBERS
+        return full or not self._open or self._open[0][0] >= self.cutoff
+
+    def split(self) -> tuple[Array, bool]:
+        """Refine the cell of the least bound. Returns its cheapest z, and whether that looks clear."""
+        bound, _, cell, weights = heapq.heappop(self._open)
+        d = self._space.dim
+        mixture = weights @ self._generators[cell]
+        z = mixture[:d] - mixture[d:]
+        overlap = np.minimum(mixture[:d], mixture[d:])
+        if self._space.cut(z):
+            self._push(cell, bound)
+        elif overlap.max() > 1e-9 * mixture.sum():
+            i = int(overlap.argmax())
+            for side in (i, d + i):
+                self._push(cell[self._generators[cell, side] == 0.0], bound)
+        elif not self._subdivide(cell, weights, bound):
+            if not self._recruit(z):
+                self._closed = min(self._closed, bound)
+                return z, True
+            self._push(cell, bound)
+        return z, False
+
+    def _subdivide(self, cell: Indices, weights: Array, bound: float) -> bool:
+        """Split a cell at its cheapest mixture, if that is inside one of the obstacles that cut."""
+        points, sizes = self._is_point[cell], self._generators[cell].sum(axis=1)
+        used = weights * np.where(points, 1.0, sizes / max(weights @ sizes, 1e-300)) > 1e-10
+        rays = used & ~points
+        weights = weights * used
+        if used.sum() < 2:
+            return False
+        mixture = weights @ self._generators[cell]
+        # From the reference alone, a ray serves as well as a point and makes one cell less.
+        if cell[0] == 0 and (used & points).sum() == 1 and used[0] and rays.sum() > 1:
+            new = self._add(mixture / mixture.sum(), is_point=False)
+            inside = self._cuts(np.array([0, new])) @ [1.0, mixture.sum()] < -_INSIDE
+            if inside.any():
+                for j in np.flatnonzero(rays):
+                    self._push(np.where(np.arange(len(cell)) == j, new, cell), bound)
+                return True
+            if all(not self._centres[q][0].any() for q in self._cutting):
+                return False
+        new = self._add(mixture / weights[points].sum(), is_point=True)
+        if not (self._cuts(np.array([new])) < -_INSIDE).any():
+            return False
+        for j in np.flatnonzero(used):
+            self._push(np.where(np.arange(len(cell)) == j, new, cell), bound)
+        return True
+
+    def _recruit(self, z: Array) -> bool:
+        """Let the obstacle that z is deepest in cut from now on. False if z is in none of the idle ones."""
+        depths = {q: each.depth(z) for q, each in enumerate(self._obstacles) if q not in self._centres}
+        q = min(depths, key=depths.__getitem__, default=None)
+        if q is None or depths[q] > 1.0 - _INSIDE:
+            return False
+        obstacle, centre = self._obstacles[q], np.zeros(len(z))
+        if obstacle.depth(centre) > 0.999:
+            zone = obstacle.zone
+            step = np.linalg.lstsq(zone.N, -zone.N @ z - zone.c, rcond=1e-3)[0]
+            step *= min(1.0, self._space.length(self._space.reach) / max(self._space.length(step), 1e-300))
+            centre = min(z, z + step / 2, z + step, key=obstacle.depth)
+        self._centres[q] = centre, obstacle.depth(centre)
+        self._cutting = np.append(self._cutting, q)
+        return True
+
+    def _add(self, generator: Array, *, is_point: bool) -> int:
+        if self._count == len(self._generators):
+            self._generators = np.vstack([self._generators, np.zeros_like(self._generators)])
+            self._is_point = np.append(self._is_point, np.zeros_like(self._is_point))
+            self._sigma = np.vstack([self._sigma, np.full_like(self._sigma, np.nan)])
+        self._generators[self._count], self._is_point[self._count] = generator, is_point
+        self._count += 1
+        return self._count - 1
+
+    def _cuts(self, cell: Indices) -> Array:
+        """σ, with a row for each obstacle that cuts and a column for each generator."""
+        sigma, d = self._sigma[cell][:, self._cutting], self._space.dim
+        for row, column in zip(*np.nonzero(np.isnan(sigma)), strict=True):
+            j, q = cell[row], self._cutting[column]
+            (centre, depth), point = self._centres[q], float(self._is_point[j])
+            direction = self._generators[j, :d] - self._generators[j, d:] - point * centre
+            value = self._obstacles[q].closeness(centre, depth, direction) - point
+            sigma[row, column] = self._sigma[j, q] = value
+        return sigma.T
+
+    def _push(self, cell: Indices, inherited: float) -> None:
+        """Bound a cell, and keep it open unless that settles it."""
+        space, d = self._space, self._space.dim
+        V, points = self._generators[cell].T, self._is_point[cell]
+        if not points.any():
+            return
+        cuts, sizes = self._cuts(cell), V[:d] + V[d:]
+        most = np.where(
+            points, 1.0, 1.0 / np.maximum((V / (self._room[:, None] + 1e-300)).max(axis=0), 1e-300)
+        )
+        most *= 1.0 + 1e-9
+        binding = V @ most > self._room * (1.0 + 1e-8)
+        A = np.vstack([points, cuts, space.rows @ (V[:d] - V[d:]), V[binding], self._outside_box(V)])
+        lower = np.concatenate([[1.0], np.zeros(len(cuts)), space.loose[0], np.full(binding.sum(), -np.inf)])
+        upper = np.concatenate([[1.0], np.full(len(cuts), np.inf), space.loose[1], self._room[binding]])
+        away = (space.lower > 0.0) | (space.upper < 0.0)
+        lower, upper = np.append(lower, space.lower[away]), np.append(upper, space.upper[away])
+
+        weights, slope = None, np.ones(d)
+        if space.cost.norm == "quadratic":
+            weights = _least_squares(sizes, A, lower, upper)
+            slope = slope if weights is None else np.maximum(sizes @ weights, 0.0)
+            slope /= max(float(np.sqrt(slope @ slope)), 1e-300) * (1.0 + 1e-12)  # ‖z‖₂ ≥ slope·|z|
+        vertex, bound = minimize(slope @ sizes, A, lower, upper, np.zeros(len(cell)), most)
+        bound = max(bound, inherited)
+        if vertex is None or bound >= self.cutoff:
+            self._closed = min(self._closed, bound)
+        else:
+            heapq.heappush(
+                self._open, (bound, -next(self._order), cell, vertex if weights is None else weights)
+            )
+
+    def _outside_box(self, V: Array) -> Array:
+        """The rows of z for the coordinates whose range does not hold the reference."""
+        space = self._space
+        away = np.flatnonzero((space.lower > 0.0) | (space.upper < 0.0))
+        rows: Array = V[away] - V[space.dim + away]
+        return rows
+
+
+def _least_squares(sizes: Array, A: Array, lower: Array, upper: Array) -> Array | None:
+    """The weights μ ≥ 0 within ranged rows that make ``sizes @ μ`` shortest, or nearly."""
+    k = sizes.shape[1]
+    gram = sizes.T @ sizes
+    # A slight ridge makes the minimum unique. The cuts show how long the optimum is.
+    steep = np.abs(A[1:, np.diag(gram) > 0.0]).max(initial=0.0)
+    ridge = 1e-7 * np.where(np.diag(gram) > 0.0, np.diag(gram), 1.0 / max(steep, 1e-100) ** 2)
+    inverse = np.linalg.inv(np.linalg.cholesky(gram + np.diag(ridge)).T)
+    rows = np.vstack([A, np.eye(k)]) @ inverse
+    found = nearest(rows, np.append(lower, np.zeros(k)), np.append(upper, np.full(k, np.inf)))
+    return None if found is None else np.maximum(inverse @ found, 0.0)

@@ -1,0 +1,108 @@
+"""The candidate models of an experiment, and what each one and each pair asks of its inputs."""
+
+from collections.abc import Mapping
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from lzcore.diagnosis.equations import Equations, Rows
+from lzcore.diagnosis.zone import APART_BY, TOLERANCE, Zone
+from lzcore.errors import InvalidInput
+from lzcore.forms import Array, as_matrix, count, is_given
+from lzcore.model import Model, SetLike, as_set
+from lzcore.sets.line_zonotope import LineZonotope
+
+Initial = SetLike | Mapping[str, LineZonotope | None] | None
+Pair = tuple[str, str]
+
+LEAST_MARGIN = 4 * TOLERANCE
+"""Tubes count as disjoint above this margin, at which `diagnose` is sure to tell them apart."""
+
+
+class Family:
+    """Models with the same inputs and outputs, each with its initial set."""
+
+    def __init__(self, models: Mapping[str, Model], initial: Initial) -> None:
+        if not models:
+            raise InvalidInput("models is empty; give the candidate models by name")
+        self.models = dict(models)
+        first, *others = models
+        self.n_inputs, self.n_outputs = models[first].n_inputs, models[first].n_outputs
+        for name in others:
+            model = models[name]
+            if (model.n_inputs, model.n_outputs) != (self.n_inputs, self.n_outputs):
+                raise InvalidInput(
+                    f"models.{name} has {count(model.n_inputs, 'input')} and "
+                    f"{count(model.n_outputs, 'output')}, but models.{first} has {self.n_inputs} and "
+                    f"{self.n_outputs}; give every model the same signals"
+                )
+        self.initial = _initial_sets(models, initial)
+        self.pairs: list[Pair] = list(combinations(models, 2))
+
+    def require_pairs(self) -> None:
+        if not self.pairs:
+            raise InvalidInput("models has 1 model; give two or more to tell apart")
+
+    def read_inputs(self, inputs: Any, field: str = "inputs", steps: int | None = None) -> Array:
+        """A sequence u[0..N], one row for each step."""
+        why = f"the models have {count(self.n_inputs, 'input')}"
+        matrix = as_matrix(inputs, None, self.n_inputs, field, why=why)
+        if steps is not None and len(matrix) != steps:
+            raise InvalidInput(
+                f"{field} has {count(len(matrix), 'row')}, but the horizon needs {steps}, for the steps "
+                f"0 to {steps - 1}"
+            )
+        return matrix
+
+
+class Experiment:
+    """A family under ``steps`` inputs. The rows do not depend on the inputs, and are worked out once."""
+
+    def __init__(self, family: Family, steps: int) -> None:
+        self.family, self.steps = family, steps
+        self._rows: dict[tuple[str, ...], Rows] = {}
+
+    def rows(self, *names: str) -> Rows:
+        """The constraints under which one model can follow the inputs, or two give the same outputs."""
+        if names not in self._rows:
+            self._rows[names] = self.equations(*names)[0].constraints()
+        return self._rows[names]
+
+    def equations(self, *names: str) -> tuple[Equations, int]:
+        """The equations behind `rows`, and how many of them come before those that equate outputs."""
+        family = self.family
+        equations = Equations(self.steps, family.n_inputs)
+        first, *others = (equations.respond(family.models[name], family.initial[name]) for name in names)
+        own = equations.height
+        for other in others:
+            for left, right in zip(first.outputs, other.outputs, strict=True):
+                equations.equate(left, right)
+        return equations, own
+
+    def stranded(self, inputs: Array) -> list[str]:
+        """The models whose tube is proved empty."""
+        u = inputs.ravel()
+        return [name for name in self.family.models if Zone.of(self.rows(name), np.abs(u)).excludes(u)]
+
+    def margins(self, inputs: Array) -> dict[Pair, float]:
+        """Each pair's κ, rounded down."""
+        u = inputs.ravel()
+        return {
+            pair: Zone.of(self.rows(*pair), np.abs(u)).gauge(u, APART_BY) - 1.0 for pair in self.family.pairs
+        }
+
+
+def _initial_sets(models: Mapping[str, Model], initial: Any) -> dict[str, LineZonotope | None]:
+    by_name = isinstance(initial, Mapping) and (
+        any(isinstance(value, LineZonotope | Mapping) for value in initial.values())
+        or (set(initial) == set(models) and all(value is None for value in initial.values()))
+    )
+    if by_name and set(initial) != set(models):
+        raise InvalidInput(f"initial has sets for {list(initial)}; give one for each of {list(models)}")
+    sets: dict[str, LineZonotope | None] = {}
+    for name, model in models.items():
+        value, field = (initial[name], f"initial.{name}") if by_name else (initial, "initial")
+        why = f"models.{name} has {count(model.n_states, 'state')}"
+        sets[name] = as_set(value, model.n_states, field, why) if is_given(value) else None
+    return sets

@@ -1,0 +1,86 @@
+"""The paper's input-dependent reduction (section 5.2): a smaller zonotope around each pair's."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from lzcore.diagnosis.equations import Rows
+from lzcore.diagnosis.family import Experiment, Pair
+from lzcore.diagnosis.obstacle import Obstacle
+from lzcore.diagnosis.space import Space
+from lzcore.errors import InvalidInput
+from lzcore.forms import Array
+from lzcore.kernels import ROUNDOFF
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reduction:
+    """The size limits of the method ``reduced``. The defaults are the paper's.
+
+    Attributes
+    ----------
+    order : float
+        The most generators for each dimension of a pair's zonotope; 1 or more.
+    constraints : int
+        The most constraints that a pair keeps.
+    """
+
+    order: float = 1.6
+    constraints: int = 2
+
+    def __post_init__(self) -> None:
+        if not 1.0 <= self.order < math.inf:
+            raise InvalidInput(f"reduction.order is {self.order:g}; give 1 or more generators a dimension")
+        if self.constraints < 0:
+            raise InvalidInput(f"reduction.constraints is {self.constraints}; give 0 or more")
+
+
+def reduce_pair(
+    experiment: Experiment, pair: Pair, space: Space, level: float, limits: Reduction
+) -> Obstacle:
+    """An obstacle within the size limits that holds every input which fails the pair."""
+    equations, own = experiment.equations(*pair)
+    # Solving each model's own equations first leaves their constraints ahead of the output rows.
+    rows = equations.constraints([own])
+    constraints = min(sum(len(experiment.rows(name)) for name in pair), len(rows))
+    for remaining in range(constraints, limits.constraints, -1):
+        rows = _eliminate_constraint(rows, remaining, space)
+    zone = space.obstacle(rows, level).zone
+    G = _reduce_generators(zone.G, math.ceil(limits.order * len(zone.G)))
+    return Obstacle(zone.with_generators(G), level, solid=False)
+
+
+def _eliminate_constraint(rows: Rows, constraints: int, space: Space) -> Rows:
+    """Solve one of the first rows for a noise generator, never an input, and forget that one's bounds."""
+    A, H = np.abs(rows.G[:constraints]), rows.H[:constraints]
+    forced = np.abs(H @ np.append(space.origin, 1.0)) + np.abs(H[:, :-1] @ space.basis) @ space.reach
+    # The best generator is the one whose bounds the rest of its row most nearly implies.
+    share = A / (A.sum(axis=1) + forced + rows.error[:constraints, -1])[:, None]
+    if share.max(initial=0.0) < 1e-9:
+        return rows[1:]
+    i, j = np.unravel_index(share.argmax(), share.shape)
+    T = np.eye(len(rows))
+    T[:, i] -= rows.G[:, j] / rows.G[i, j]
+    T = np.delete(T, i, axis=0)
+    error = rows.error + 4 * ROUNDOFF * np.abs(rows.H)
+    error[:, -1] += 4 * ROUNDOFF * np.abs(rows.G).sum(axis=1)
+    return Rows(T @ rows.G, T @ rows.H, np.abs(T) @ error)
+
+
+def _reduce_generators(G: Array, most: int) -> Array:
+    """Fold generators into a basis of them, each time the one that adds least volume (Scott et al., 2016)."""
+    from scipy.linalg import qr
+
+    m, g = G.shape
+    if g <= most:
+        return G
+    order = qr(G, mode="r", pivoting=True)[1]
+    basis = G[:, order[:m]]
+    rest = np.linalg.solve(basis, G[:, order[m:]])
+    for _ in range(g - most):
+        size = np.abs(rest)
+        j = int((np.prod(1.0 + size, axis=0) - size.sum(axis=0)).argmin())
+        growth = (1.0 + size[:, j]) * (1.0 + 1e-12)
+        basis, rest = basis * growth, np.delete(rest, j, axis=1) / growth[:, None]
+    return np.hstack([basis, basis @ rest])

@@ -1,0 +1,226 @@
+"""The search at one horizon: its obstacles, the best input so far, and the proof around it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from lzcore.diagnosis.cones import Cones
+from lzcore.diagnosis.deadline import Deadline
+from lzcore.diagnosis.descent import descend
+from lzcore.diagnosis.family import LEAST_MARGIN, Experiment, Pair
+from lzcore.diagnosis.obstacle import Obstacle
+from lzcore.diagnosis.pool import Pool
+from lzcore.diagnosis.problem import Terms
+from lzcore.diagnosis.reduced import Reduction, reduce_pair
+from lzcore.diagnosis.safety import Guard, Unbounded, impose_limits
+from lzcore.diagnosis.separability import is_inseparable
+from lzcore.diagnosis.space import Space
+from lzcore.forms import Array
+
+GAP = 1e-3
+"""An input is optimal when its cost is within this share of the lower bound."""
+
+_FOLLOW_INSET = 1e-7  # designs keep this far, in gauge, from where a tube turns empty
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """An input that has passed every check on the unreduced tubes."""
+
+    inputs: Array
+    cost: float
+    margins: dict[Pair, float]
+
+
+class Search:
+    """Everything known at one horizon. Whenever a deadline cuts the work short, the attributes hold."""
+
+    def __init__(self, terms: Terms, horizon: int, report: Callable[["Search"], None]) -> None:
+        self.horizon = horizon
+        self.best: Plan | None = None
+        self.inseparable: list[Pair] = []
+        self.barrier: str | None = None
+        """Why no input is allowed at all, once that is proved."""
+        self._terms, self._report = terms, report
+        self._experiment, self._space = Experiment(terms.family, horizon + 1), Space(terms, horizon)
+        self._guards: list[Guard] = []
+        self._breaches: list[Obstacle] = []
+        self._pairs: dict[Pair, Obstacle] = {}
+        self._undecided: list[Pair] = []
+        self._cones: Cones | None = None
+        self._random = np.random.default_rng(0)
+        self._effort = 1
+
+    @property
+    def lower_bound(self) -> float:
+        """No allowed input with the margin asked for costs less; +inf proves that there is none."""
+        if self.barrier or self.inseparable:
+            return np.inf
+        return self._space.cost_of(0.0 if self._cones is None else self._cones.bound)
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether the best input is proved optimal, or it is proved that there is none."""
+        return self.lower_bound * (1.0 + 0.99 * GAP) >= (np.inf if self.best is None else self.best.cost)
+
+    def prepare(self, deadline: Deadline) -> None:
+        """Build the allowed set and the obstacles, and try the incumbent."""
+        if self._cones is not None or self.barrier:
+            return
+        terms, experiment = self._terms, self._experiment
+        self._space = space = Space(terms, self.horizon)
+        self._guards, self._breaches = [], []
+        if space.is_empty():
+            self.barrier = "no input within input_set keeps limits.rate; loosen the limit"
+            return
+        for name in terms.family.models:
+            deadline.check()
+            space.enclose(experiment.rows(name), _FOLLOW_INSET)
+            if space.is_empty():
+                self.barrier = (
+                    f"{name} cannot follow any of the inputs that are left: its static equations "
+                    "contradict u0, initial or XA, or what another model needs; widen those sets"
+                )
+                return
+        for name in terms.family.models:
+            try:
+                guards, breaches = impose_limits(terms, name, space, deadline)
+            except Unbounded as signal:
+                self.barrier = (
+                    f"{signal}, so no input keeps its limit; bound it in initial, or drop the limit"
+                )
+                return
+            self._guards += guards
+            self._breaches += breaches
+            if guards and space.is_empty():
+                self.barrier = f"no input keeps {name} within its limits as well, for all noise; loosen them"
+                return
+        for pair in terms.family.pairs:
+            deadline.check()
+            self._pairs[pair] = space.obstacle(experiment.rows(*pair), 1.0 + terms.epsilon)
+        self._obstacles = [*self._pairs.values(), *self._breaches]
+        self._undecided = list(self._pairs)
+        self._pool, self._cones = Pool(space, len(self._obstacles)), Cones(space, self._obstacles)
+        if terms.incumbent is not None:
+            inputs = terms.incumbent[: self.horizon + 1].copy()
+            inputs[0] = inputs[0] if terms.u0 is None else terms.u0
+            self._consider(inputs, LEAST_MARGIN)
+            self._start_from(space.coordinates(inputs), deadline)
+
+    def run(self, deadline: Deadline, *, until_found: bool = False) -> None:
+        """Search in rounds of growing effort: local searches, cones, then the MILP over the faces seen."""
+        self.prepare(deadline)
+        while self._cones is not None and not self.is_settled and not (until_found and self.best):
+            self._explore(2 * self._effort, deadline)
+            if self.best is None:
+                self._test_pairs(20 * self._effort, deadline, first_only=True)
+            self._prove(40 * self._effort, deadline)
+            if not self.is_settled:
+                self._combine(deadline)
+            if self._cones.finished and self._effort >= (16 if self.best else 256):
+                return  # no further proof is possible, and the local searches have had their turn
+            self._effort = min(2 * self._effort, 256)
+
+    def run_reduced(self, limits: Reduction, deadline: Deadline) -> None:
+        """The paper's procedure. It proves no bound, so the first few cones are added for one."""
+        from lzcore.diagnosis.milp import leave_zonotopes
+
+        self.prepare(deadline)
+        if self._cones is None:
+            return
+        for _ in range(2 * len(self._obstacles)):
+            if not self._cones.finished:
+                self._cones.split()
+        self._report(self)
+        if self.is_settled:
+            return
+        space, obstacles = self._space, list(self._breaches)
+        for pair, obstacle in self._pairs.items():
+            deadline.check()
+            obstacles.append(reduce_pair(self._experiment, pair, space, obstacle.level, limits))
+        if (z := leave_zonotopes(space, obstacles, deadline.remaining)) is not None:
+            # The solver's tolerance is coarser than epsilon: settle on the faces that it chose.
+            settled = space.cheapest([obstacle.face(z) for obstacle in obstacles])
+            self._consider(space.inputs(z if settled is None else settled), self._terms.epsilon)
+
+    def name_inseparable(self, deadline: Deadline) -> None:
+        """Decide, for each pair in turn, whether any allowed input could tell it apart."""
+        splits = 50
+        while self._undecided and splits < 1_000_000:
+            self._test_pairs(splits, deadline, first_only=False)
+            splits *= 4
+
+    def _test_pairs(self, splits: int, deadline: Deadline, *, first_only: bool) -> None:
+        for pair in list(self._undecided):
+            if first_only and self.inseparable:
+                return
+            verdict = is_inseparable(self._space, self._pairs[pair], self._breaches, splits, deadline)
+            if verdict is not None:
+                self._undecided.remove(pair)
+            if verdict:
+                self.inseparable = [each for each in self._pairs if each == pair or each in self.inseparable]
+
+    def _explore(self, starts: int, deadline: Deadline) -> None:
+        """Local searches from random places, some of them near the best input."""
+        space, random = self._space, self._random
+        for _ in range(starts):
+            if self.is_settled:
+                return
+            z = random.uniform(space.lower, space.upper)
+            if self.best is not None:
+                best = space.coordinates(self.best.inputs)
+                z *= random.random(space.dim) < random.uniform(0.1, 1.0)
+                z *= space.length(best) * random.uniform(0.3, 1.5) / max(space.length(z), 1e-300)
+                if random.random() < 0.5:
+                    z += best * random.choice([1.0, 1.0, 1.0, 0.0, -1.0], space.dim)
+            self._start_from(z, deadline)
+
+    def _prove(self, splits: int, deadline: Deadline) -> None:
+        assert self._cones is not None
+        for split in range(splits):
+            if self._cones.finished or self.is_settled:
+                break
+            deadline.check()
+            z, looks_clear = self._cones.split()
+            if looks_clear or split % 40 == 20:
+                self._start_from(z, deadline)
+                self._report(self)
+        self._report(self)
+
+    def _combine(self, deadline: Deadline) -> None:
+        """Let the MILP pick the best combination of the faces that local searches have met."""
+        longest = np.inf if self.best is None else self._space.length_of(self.best.cost * (1.0 - GAP / 10))
+        if (pools := self._pool.changed(longest)) is None:
+            return
+        from lzcore.diagnosis.milp import choose_faces
+
+        deadline.check()
+        seconds = min(deadline.remaining, 0.2 + 0.15 * deadline.elapsed)
+        if (z := choose_faces(self._space, pools, longest, seconds)) is not None:
+            self._start_from(z, deadline)
+
+    def _start_from(self, start: Array, deadline: Deadline) -> None:
+        if (found := descend(self._space, self._obstacles, start, deadline)) is not None:
+            z, faces = found
+            self._pool.add(faces, z)
+            self._consider(self._space.inputs(z), self._terms.epsilon)
+
+    def _consider(self, inputs: Array, least_margin: float) -> None:
+        """Keep the inputs if they are the cheapest yet and pass every check, made as `verify` makes it."""
+        space, u = self._space, inputs.ravel()
+        cost, z = space.cost(inputs), space.coordinates(inputs)
+        if (
+            (self.best is not None and cost >= self.best.cost * (1.0 - 1e-9))
+            or not space.allows(inputs)
+            or not all(guard.row @ u <= guard.limit for guard in self._guards)
+            or not all(breach.is_cleared(z) for breach in self._breaches)
+            or self._experiment.stranded(inputs)
+        ):
+            return
+        margins = self._experiment.margins(inputs)
+        if min(margins.values()) >= least_margin:
+            assert self._cones is not None
+            self.best = Plan(inputs, cost, margins)
+            self._cones.cutoff = space.length_of(cost / (1.0 + 0.9 * GAP))
+            self._report(self)

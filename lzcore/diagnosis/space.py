@@ -1,0 +1,195 @@
+"""The allowed inputs at one horizon, in coordinates z in which the cost is a plain norm."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lzcore.diagnosis.equations import Equations, Rows
+from lzcore.diagnosis.obstacle import Face, Obstacle
+from lzcore.diagnosis.problem import Terms
+from lzcore.diagnosis.programs import minimize, nearest
+from lzcore.diagnosis.zone import APART_BY, OFF_BY, TOLERANCE, Zone
+from lzcore.forms import Array
+from lzcore.kernels import ROUNDOFF
+
+_THICKNESS = 1e-5  # of an obstacle that no noise widens, as a share of how far the inputs can move from it
+_MOST_CUTS = 200
+
+
+class Space:
+    """The convex set of allowed inputs ``u = origin + basis z``, and their cost.
+
+    It is a box, ranged ``rows``, and ``enclosures``: zones that z must lie in, whose faces join the
+    rows as a search runs into them. Designs keep within ``tight`` ranges, which are proved allowed.
+    Lower bounds use the ``loose`` ones, outside which nothing is allowed.
+    """
+
+    def __init__(self, terms: Terms, horizon: int) -> None:
+        m, steps = terms.family.n_inputs, horizon + 1
+        self.shape, self.cost = (steps, m), terms.cost.leading(steps * m)
+        self._lowest, self._highest = (np.tile(end, steps) for end in terms.box)
+        if terms.u0 is not None:
+            self._lowest[:m] = self._highest[:m] = terms.u0
+        self.size = np.maximum(np.abs(self._lowest), np.abs(self._highest))
+
+        # Inputs that are fixed leave the problem, unless the weights tie them to the others.
+        root, fixed = self.cost.root(), self._lowest == self._highest
+        if root[fixed][:, ~fixed].any() or root[~fixed][:, fixed].any() or fixed.all():
+            fixed[:] = False
+        self.origin = np.where(fixed, self._lowest, self.cost.reference)
+        self._root = root[~fixed] * ~fixed
+        self.basis = np.eye(len(fixed))[:, ~fixed] @ np.linalg.inv(self._root[:, ~fixed])
+        self._fixed_cost, self.dim = self.cost(self.origin), len(self._root)
+        ends = np.array([self._root * (end - self.origin) for end in (self._lowest, self._highest)])
+        self.lower, self.upper = ends.min(axis=0).sum(axis=1), ends.max(axis=0).sum(axis=1)
+        self.reach = np.maximum(-self.lower, self.upper)
+
+        self.rows, self.tight, self.loose = np.zeros((0, self.dim)), np.zeros((2, 0)), np.zeros((2, 0))
+        self.enclosures: list[tuple[Zone, float]] = []
+        if np.count_nonzero(self.basis) > self.dim:
+            self.restrict(np.eye(len(fixed)), self._lowest, self._highest)
+        changes = np.eye(len(fixed))[m:] - np.eye(len(fixed))[:-m]
+        rate = np.tile(terms.rate, horizon)
+        self.restrict(changes, -rate, rate)
+        for k in range(terms.u0 is not None, steps):
+            equations = Equations(steps, m)
+            equations.equate(equations.inputs[k], equations.member(terms.input_set))
+            self.enclose(equations.constraints())
+
+    def inputs(self, z: Array) -> Array:
+        u = np.clip(self.origin + self.basis @ z, self._lowest, self._highest)
+        return u.reshape(self.shape) + 0.0
+
+    def coordinates(self, inputs: Array) -> Array:
+        return self._root @ (inputs.ravel() - self.origin)
+
+    def length(self, z: Array) -> float:
+        return float(np.abs(z).sum() if self.cost.norm == "l1" else np.sqrt(z @ z))
+
+    def cost_of(self, length: float) -> float:
+        return self._fixed_cost + (length if self.cost.norm == "l1" else length**2)
+
+    def length_of(self, cost: float) -> float:
+        rest = max(cost - self._fixed_cost, 0.0)
+        return rest if self.cost.norm == "l1" else float(np.sqrt(rest))
+
+    def restrict(self, A: Array, lower: Array, upper: Array, doubt: Array | float = 0.0) -> None:
+        """Allow only ``lower ≤ A u ≤ upper``, where the true ends may lie up to ``doubt`` further out."""
+        shift = A @ self.origin
+        doubt = doubt + (A.shape[1] + 4) * ROUNDOFF * (np.abs(A) @ (self.size + np.abs(self.origin)))
+        self._add(A @ self.basis, np.array([lower - shift, upper - shift]), doubt)
+
+    def enclose(self, rows: Rows, inset: float = 0.0) -> None:
+        """Allow only the inputs under which the rows can be zero, with a gauge of 1 − ``inset`` or less."""
+        zone = self.zone(rows)
+        moved = np.abs(zone.flat[:, :-1]) @ self.reach > OFF_BY
+        offset = zone.flat[:, -1]
+        room = np.where(moved, 0.0, OFF_BY)
+        ranges = np.array([-offset - room, -offset + room])
+        self._add(zone.flat[:, :-1] * moved[:, None], ranges, OFF_BY + room)
+        if zone.ceiling(self.lower, self.upper) > 1.0 + TOLERANCE:
+            self.enclosures.append((zone, inset))
+
+    def zone(self, rows: Rows) -> Zone:
+        return Zone.of(rows, np.maximum(self.size, np.abs(self.origin))).substituted(self.origin, self.basis)
+
+    def obstacle(self, rows: Rows, level: float) -> Obstacle:
+        """The inputs under which the rows can be zero with a gauge below ``level``."""
+        zone = self.zone(rows)
+        spans = np.array([self.span(row[:-1]) + row[-1] for row in zone.flat]).reshape(-1, 2)
+        sharp = (spans[:, 0] < -2 * APART_BY) | (spans[:, 1] > 2 * APART_BY)
+        if not sharp.any():
+            return Obstacle(zone, level)
+        # The least step off a noise-free row separates. Ask for one that a measurement could show.
+        width = np.maximum(_THICKNESS * np.diff(spans[sharp], axis=1), 1.5 * APART_BY)
+        extra, (m, g) = zone.flat[sharp] * level / width, zone.G.shape
+        thick = replace(
+            zone,
+            G=np.block(
+                [[zone.G, np.zeros((m, len(extra)))], [np.zeros((len(extra), g)), np.eye(len(extra))]]
+            ),
+            N=np.vstack([zone.N, extra[:, :-1]]),
+            c=np.append(zone.c, extra[:, -1]),
+            e=np.append(zone.e, np.zeros(len(extra))),
+        )
+        return Obstacle(thick, level, solid=False)
+
+    def span(self, direction: Array) -> Array:
+        """Bounds of ``direction·z`` over the allowed inputs."""
+        program = self.rows, *self.loose, self.lower, self.upper
+        return np.array([minimize(direction, *program)[1], -minimize(-direction, *program)[1]])
+
+    def cut(self, z: Array) -> bool:
+        """Add the faces of the enclosures that z is outside of. False if there is none."""
+        before = len(self.rows)
+        for zone, inset in self.enclosures:
+            slope, offset = zone.face(z)
+            # A tube that is thin whatever the input cannot be asked to be any thicker.
+            top = 1.0 - inset if np.abs(slope) @ self.reach > 1e3 * inset else 1.0 + TOLERANCE / 2
+            known = (np.abs(self.rows - slope) @ self.reach <= 1e-12) & (
+                self.tight[1] <= top - offset + 1e-12
+            )
+            if slope @ z + offset > top + TOLERANCE / 4 and not known.any():
+                self._add(slope[None], np.array([[-np.inf], [top - offset]]), 1.0 + TOLERANCE - top)
+        return len(self.rows) > before
+
+    def allows(self, inputs: Array) -> bool:
+        """Whether the inputs are allowed, to within `TOLERANCE` of the terms of each condition."""
+        u, z = inputs.ravel(), self.coordinates(inputs)
+        values, room = self.rows @ z, TOLERANCE * (np.abs(self.rows) @ np.abs(z))
+        return bool(
+            (np.abs(u - np.clip(u, self._lowest, self._highest)) <= TOLERANCE * self.size).all()
+            and (self.loose[0] - room <= values).all()
+            and (values <= self.loose[1] + room).all()
+            and not any(zone.excludes(z) for zone, _ in self.enclosures)
+        )
+
+    def cheapest(self, faces: list[Face]) -> Array | None:
+        """The cheapest allowed z beyond all the faces, if one is found."""
+        for _ in range(_MOST_CUTS):
+            A, lower, upper = self._beyond(faces)
+            if self.cost.norm == "l1":
+                ends = np.concatenate([[self.lower, self.upper], [-self.upper, -self.lower]], axis=1).clip(
+                    0.0
+                )
+                parts = minimize(np.ones(2 * self.dim), np.hstack([A, -A]), lower, upper, *ends)[0]
+                z = None if parts is None else parts[: self.dim] - parts[self.dim :]
+            else:
+                A = np.vstack([A, np.eye(self.dim)])
+                z = nearest(A, np.append(lower, self.lower), np.append(upper, self.upper))
+            if z is None or not self.cut(z):
+                return z
+        return None
+
+    def furthest(self, faces: list[Face]) -> tuple[Array, float] | None:
+        """The allowed z that falls least short of the faces, and its worst shortfall, in gauges."""
+        deepest = max((face.offset + np.abs(face.normal) @ self.reach for face in faces), default=0.0)
+        ends = np.append(self.lower, 0.0), np.append(self.upper, max(deepest, 0.0) + 1.0)
+        for _ in range(_MOST_CUTS):
+            A, lower, upper = self._beyond(faces)
+            A = np.column_stack([A, np.arange(len(A)) < len(faces)])
+            found = minimize(np.append(np.zeros(self.dim), 1.0), A, lower, upper, *ends)[0]
+            if found is None:
+                break
+            if not self.cut(found[:-1]):
+                return found[:-1], float(found[-1])
+        return None
+
+    def is_empty(self) -> bool:
+        """Whether it is proved that no input is allowed."""
+        self.furthest([])
+        return bool(self.span(np.zeros(self.dim))[0] == np.inf)
+
+    def _beyond(self, faces: list[Face]) -> tuple[Array, Array, Array]:
+        return (
+            np.vstack([*(face.normal for face in faces), self.rows]),
+            np.append([face.offset for face in faces], self.tight[0]),
+            np.append(np.full(len(faces), np.inf), self.tight[1]),
+        )
+
+    def _add(self, A: Array, ranges: Array, doubt: Array | float) -> None:
+        middle, swing = A @ (self.lower + self.upper) / 2, np.abs(A) @ (self.upper - self.lower) / 2
+        binding = (middle - swing < ranges[0]) | (middle + swing > ranges[1])
+        self.rows = np.vstack([self.rows, A[binding]])
+        self.tight = np.hstack([self.tight, ranges[:, binding]])
+        self.loose = np.hstack([self.loose, (ranges + np.array([[-1.0], [1.0]]) * doubt)[:, binding]])
