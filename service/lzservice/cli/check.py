@@ -1,0 +1,85 @@
+"""`linezono check`: what a model alone says about the estimate."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from lzservice.cli import arguments
+
+if TYPE_CHECKING:
+    from lzcore import Model
+
+
+def check(
+    model: arguments.ModelFile,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print the report as a registration returns it.")
+    ] = False,
+) -> None:
+    """Report a model's regularity, index and stability, and which states the sensors will bound."""
+    from lzservice.cli.reading import SYSTEM_FIELDS, about, as_system, load_document
+    from lzservice.schemas.models import build_models
+    from lzservice.schemas.streams import BankDocument
+    from lzservice.streams.system import SystemTracker, report
+
+    document = load_document(model, (*SYSTEM_FIELDS, "models"))
+    several = "models" in document
+    with about(model):
+        if several:  # a bank or a job
+            models = build_models(BankDocument.parse({"models": document["models"]}).models)
+        else:
+            tracker = SystemTracker(as_system(document))
+            tracker.start()
+            models = {model.name: tracker.model}
+        reports = {name: report(each) for name, each in models.items()}
+    if as_json:
+        print(json.dumps(reports if several else reports[model.name], indent=2, ensure_ascii=False))
+    else:
+        has_initial = document.get("initial") is not None
+        print("\n\n".join(_words(name, models[name], reports[name], has_initial) for name in models))
+
+
+def _words(name: str, model: Model, report: Mapping[str, Any], has_initial: bool) -> str:
+    from lzcore.forms import count
+
+    def named(names: tuple[str, ...]) -> str:
+        return ", ".join(names) or "none"
+
+    facts = {
+        "Inputs": named(model.inputs),
+        "Outputs": named(model.outputs),
+        "Sample time": "not given, so time stamps are only checked for even spacing"
+        if model.dt is None
+        else f"{model.dt:g} s",
+        "Regular": "yes" if report["regular"] else "no: the equations do not determine the next state",
+    }
+    if report["index"] is not None:
+        kinds = {0: "no static equations", 1: "static equations"}
+        facts["Index"] = (
+            f"{report['index']} ({kinds.get(report['index'], 'static equations and hidden ones')})"
+        )
+    if report["stable"] is not None:
+        facts["Stable"] = (
+            f"{'yes' if report['stable'] else 'no'} (spectral radius {report['spectral_radius']:.6g})"
+        )
+    lines = [f"{name}: {count(model.n_states, 'state')}", *(f"  {k:<12} {v}" for k, v in facts.items())]
+
+    width = max(12, *map(len, model.states))
+    lines.append("With no initial set:")
+    for state, samples in report["bounded_after"].items():
+        when = "never bounded" if samples is None else f"bounded after {count(samples, 'sample')}"
+        lines.append(f"  {state:<{width}} {when}")
+    if needed := report["needs_initial_bound"]:
+        remedy = (
+            "The file gives one; an alarm's restart forgets it."
+            if has_initial
+            else 'Give "initial", or add a sensor.'
+        )
+        lines.append(f"An initial bound is needed for {', '.join(needed)}. {remedy}")
+    else:
+        lines.append("No state needs an initial bound.")
+    return "\n".join(lines)

@@ -1,0 +1,165 @@
+"""`linezono replay`: a log through the observer, here or in a running service."""
+
+from __future__ import annotations
+
+import math
+import re
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from lzservice.cli import arguments
+from lzservice.cli.terminal import client_errors, progress_bar, tell
+
+if TYPE_CHECKING:
+    from lzservice.files import Log
+    from lzservice.streams.system import SystemTracker
+
+Json = Mapping[str, Any]
+_BATCH = 250
+
+
+def replay(
+    model: arguments.ModelFile,
+    log: arguments.LogFile,
+    output: arguments.Table = None,
+    plot: arguments.Picture = None,
+    column: arguments.Columns = None,
+    constant: arguments.Constants = None,
+    encoding: arguments.Encoding = None,
+    decimal: arguments.DecimalMark = None,
+    url: arguments.Url = None,
+    key: arguments.Key = None,
+    id: arguments.SystemId = None,
+    append: arguments.Append = False,
+) -> None:
+    """Bound the states over a log, and write the bounds as CSV. Exits with 1 if there is an alarm."""
+    from lzcore import InvalidInput
+    from lzservice.cli.reading import load_log, load_system
+    from lzservice.cli.writing import check_target, open_table, picture_path
+
+    if url is None and (id or append):
+        raise InvalidInput("--id and --append are for a running service; give its address with --url")
+    check_target(output, model, log)
+    picture = picture_path(plot, log, "bounds", model, output)
+    tracker = load_system(model)
+    data = load_log(log, tracker, column, constant, encoding, decimal)
+    samples = data.samples()
+    # A stream starts at 0, while a log may number its rows from anywhere.
+    offset = data.k[0] if data.k and not append else 0
+    if not append:
+        samples = [sample | {"k": sample.get("k", row) - offset} for row, sample in enumerate(samples)]
+    if url is None:
+        answers = _here(tracker, samples)
+    else:
+        answers = _in_service(tracker, samples, url, key, id or _as_id(log.stem))
+
+    summary = _Summary(tracker, data, keep=picture is not None)
+    with open_table(output) as table, progress_bar(output is not None or not sys.stdout.isatty()) as bar:
+        table.write(_header(tracker))
+        for answer in bar.track(answers, total=len(samples), description="Replaying"):
+            table.write(_row(tracker, answer, offset))
+            summary.add(answer, answer["k"] + offset)
+    tell(summary.text())
+    if picture:
+        summary.draw(picture)
+    raise typer.Exit(1 if summary.alarms else 0)
+
+
+def _here(tracker: SystemTracker, samples: Sequence[Json]) -> Iterator[Json]:
+    from lzservice.schemas.streams import Sample
+
+    position = tracker.start()
+    for sample in samples:
+        position = tracker.apply(position, Sample.parse(sample))
+        yield tracker.enclosure(position)
+
+
+def _in_service(
+    tracker: SystemTracker, samples: Sequence[Json], url: str, key: str | None, id: str
+) -> Iterator[Json]:
+    """Register now, so that a refusal comes before any output; send as the answers are asked for."""
+    from lzservice.client import Client, ClientError, Refused
+
+    with client_errors():
+        client = Client(url, key=key, retry_for=10)
+        system = client.register(id, **tracker.document.to_dict())
+    tell(f"Feeding {id}; watch it at {url.rstrip('/')}/#systems/{id}")
+
+    def answers() -> Iterator[Json]:
+        with client_errors(), client:
+            for first in range(0, len(samples), _BATCH):
+                try:
+                    yield from map(vars, system.send_batch(samples[first : first + _BATCH]))
+                except Refused as refusal:
+                    if refusal.status != 409:
+                        raise
+                    raise ClientError(f"{refusal}. For another log, use --append or another --id") from None
+
+    return answers()
+
+
+def _as_id(name: str) -> str:
+    return re.sub(r"[^A-Za-z0-9_.:-]+", "-", name).strip(".:-")[:128] or "replay"
+
+
+def _header(tracker: SystemTracker) -> list[str]:
+    bounds = [f"{state}_{side}" for state in tracker.model.states for side in ("lower", "upper")]
+    return ["k", "time", "status", *bounds, *(f"limit_{name}" for name in tracker.limits)]
+
+
+def _row(tracker: SystemTracker, answer: Json, offset: int) -> list[Any]:
+    sides = (side for pair in zip(answer["lower"], answer["upper"], strict=True) for side in pair)
+    return [
+        answer["k"] + offset,
+        answer["time"],
+        answer["status"],
+        *(float(side) if math.isfinite(side) else None for side in sides),
+        *(answer["limits"][name] for name in tracker.limits),
+    ]
+
+
+class _Summary:
+    """What is said and drawn at the end."""
+
+    def __init__(self, tracker: SystemTracker, log: Log, keep: bool) -> None:
+        self.alarms: list[tuple[int, int]] = []
+        self._states, self._lines = tracker.model.states, log.lines
+        self._count = 0
+        self._last: Json = {}
+        self._kept: list[tuple[int, Any, Any]] | None = [] if keep else None
+
+    def add(self, answer: Json, k: int) -> None:
+        if answer["status"] == "inconsistent":
+            self.alarms.append((k, self._lines[self._count]))
+        if self._kept is not None:
+            self._kept.append((k, answer["lower"], answer["upper"]))
+        self._count += 1
+        self._last = answer
+
+    def text(self) -> str:
+        from lzcore.forms import count
+
+        text = f"{count(self._count, 'sample')}, no alarm."
+        if self.alarms:
+            k, line = self.alarms[0]
+            text = (
+                f"{count(self._count, 'sample')}, {count(len(self.alarms), 'alarm')}: the log first "
+                f"contradicts the model at k = {k} (line {line}).\n"
+                "If the plant was healthy, the noise bounds are too narrow; see linezono calibrate."
+            )
+        loose = [name for name, low in zip(self._states, self._last["lower"], strict=True) if math.isinf(low)]
+        return text + (f" Unbounded at the end: {', '.join(loose)}; see linezono check." if loose else "")
+
+    def draw(self, path: Path) -> None:
+        from lzcore.plot import plot_bands
+        from lzservice.cli.writing import open_picture
+
+        ks, lower, upper = zip(*self._kept or (), strict=True)
+        with open_picture(path) as figure:
+            alarms = [k for k, _ in self.alarms]
+            plot_bands(lower, upper, time=ks, names=self._states, alarms=alarms, figure=figure)
+            figure.supxlabel("sample k", fontsize="medium")

@@ -1,0 +1,144 @@
+"""The service's answers as typed values. What JSON writes as null for unbounded is an infinity here."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+Json = Mapping[str, Any]
+Verdict = Literal["safe", "possible", "violated"]
+Pair = tuple[str, str]
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """Bounds that hold at sample `k`, which is None before the first sample."""
+
+    k: int | None
+    lower: tuple[float, ...]
+    upper: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Prediction(Bounds):
+    """Bounds for a sample, with the verdict on each named limit."""
+
+    status: Literal["consistent", "inconsistent"]
+    bounded: bool
+    limits: Mapping[str, Verdict]
+
+
+@dataclass(frozen=True)
+class Enclosure(Prediction):
+    """What is known of a system's state after sample `k`. `set` is in CLG-rep, if it was asked for."""
+
+    time: str | float | None
+    since: int
+    alarms: int
+    last_alarm_k: int | None
+    set: Json | None
+
+
+@dataclass(frozen=True)
+class BankEnclosure:
+    """Which of a bank's models can still explain the data after sample `k`."""
+
+    k: int | None
+    time: str | float | None
+    status: Literal["watching", "ambiguous", "isolated", "no_model_fits"]
+    since: int
+    candidates: tuple[str, ...]
+    excluded: Mapping[str, int]
+    enclosures: Mapping[str, Enclosure]
+
+
+@dataclass(frozen=True)
+class Progress:
+    """How far a job has come: the horizon it is trying, its best cost and its proved bound."""
+
+    horizon: int
+    cost: float | None
+    lower_bound: float | None
+
+
+@dataclass(frozen=True)
+class Design:
+    """A job's result. For a bank it holds at sample `k`, and `inputs[1]` is the input to apply next."""
+
+    outcome: Literal["optimal", "feasible", "infeasible", "unknown"]
+    horizon: int | None
+    inputs: tuple[tuple[float, ...], ...] | None
+    cost: float | None
+    lower_bound: float | None
+    margins: Mapping[Pair, float]
+    inseparable: tuple[Pair, ...]
+    k: int | None
+    message: str
+
+
+@dataclass(frozen=True)
+class JobStatus:
+    """A job as the service last saw it."""
+
+    id: str
+    state: Literal["queued", "running", "done", "failed", "cancelled"]
+    progress: Progress | None
+    result: Design | None
+    error: str | None
+
+
+def bounds(answer: Json) -> Bounds:
+    return Bounds(answer["k"], _filled(answer["lower"], -math.inf), _filled(answer["upper"], math.inf))
+
+
+def prediction(answer: Json) -> Prediction:
+    limits = answer.get("limits") or {}
+    return Prediction(
+        **vars(bounds(answer)), status=answer["status"], bounded=answer["bounded"], limits=limits
+    )
+
+
+def enclosure(answer: Json) -> Enclosure:
+    rest = {name: answer[name] for name in ("time", "since", "alarms", "last_alarm_k")}
+    return Enclosure(**vars(prediction(answer)), **rest, set=answer.get("set"))
+
+
+def bank_enclosure(answer: Json) -> BankEnclosure:
+    return BankEnclosure(
+        **{name: answer[name] for name in ("k", "time", "status", "since", "excluded")},
+        candidates=tuple(answer["candidates"]),
+        enclosures={name: enclosure(one) for name, one in answer["enclosures"].items()},
+    )
+
+
+def margins(answer: Json) -> dict[Pair, float]:
+    return {
+        (one["pair"][0], one["pair"][1]): math.inf if one["margin"] is None else one["margin"]
+        for one in answer["margins"]
+    }
+
+
+def design(answer: Json) -> Design:
+    return Design(
+        **{name: answer[name] for name in ("outcome", "horizon", "cost", "lower_bound", "k", "message")},
+        inputs=None if answer["inputs"] is None else tuple(map(tuple, answer["inputs"])),
+        margins=margins(answer),
+        inseparable=tuple((a, b) for a, b in answer["inseparable"]),
+    )
+
+
+def job_status(answer: Json) -> JobStatus:
+    progress, result = answer.get("progress"), answer.get("result")
+    return JobStatus(
+        id=answer["id"],
+        state=answer["state"],
+        progress=Progress(progress["horizon"], progress["cost"], progress["lower_bound"])
+        if progress
+        else None,
+        result=design(result) if result else None,
+        error=answer.get("error"),
+    )
+
+
+def _filled(values: Sequence[float | None], infinity: float) -> tuple[float, ...]:
+    return tuple(infinity if value is None else value for value in values)

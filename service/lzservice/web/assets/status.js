@@ -1,0 +1,20 @@
+// The words and colours for each state of a system, a bank and a job.
+
+import { badge } from "./dom.js";
+
+export function systemBadge({ k, status, alarms }) {
+  if (status === "inconsistent") return badge("alarm now", "bad");
+  if (alarms) return badge(alarms === 1 ? "1 alarm" : `${alarms} alarms`, "bad");
+  return k == null ? badge("no samples") : badge("no alarm", "good");
+}
+
+export function bankBadge({ k, status, candidates }) {
+  if (k == null) return badge("no samples");
+  if (status === "ambiguous") return badge(`${candidates.length} candidates`, "warn");
+  const tones = { watching: "good", isolated: "busy", no_model_fits: "bad" };
+  return badge(status.replaceAll("_", " "), tones[status]);
+}
+
+export const jobBadge = ({ state }) => badge(state, { running: "busy", done: "good", failed: "bad" }[state]);
+export const verdictBadge = (verdict) => badge(verdict, { safe: "good", possible: "warn", violated: "bad" }[verdict]);
+export const jobName = (job) => `${new Date(job.created).toLocaleTimeString([], { hour12: false })} ${job.bank ?? job.id.slice(-6)}`;
