@@ -95,7 +95,7 @@ class Cones:
                 for j in np.flatnonzero(rays):
                     self._push(np.where(np.arange(len(cell)) == j, new, cell), bound)
                 return True
-            if all(not self._centres[q][0].any() for q in self._cutting):
+            if all(not centre.any() for centre, _ in self._centres.values()):
                 return False
         new = self._add(mixture / weights[points].sum(), is_point=True)
         if not (self._cuts(np.array([new])) < -_INSIDE).any():
@@ -113,7 +113,7 @@ class Cones:
         obstacle, centre = self._obstacles[q], np.zeros(len(z))
         if obstacle.depth(centre) > 0.999:
             zone = obstacle.zone
-            step = np.linalg.lstsq(zone.N, -zone.N @ z - zone.c, rcond=1e-3)[0]
+            step = np.linalg.lstsq(zone.N, -zone.N @ z - zone.c, rcond=1e-3)[0].astype(np.float64)
             step *= min(1.0, self._space.length(self._space.reach) / max(self._space.length(step), 1e-300))
             centre = min(z, z + step / 2, z + step, key=obstacle.depth)
         self._centres[q] = centre, obstacle.depth(centre)

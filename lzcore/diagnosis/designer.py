@@ -117,7 +117,7 @@ def design(
 
     open_horizons = [each.horizon for each in undecided if not each.is_settled]
     if search.best is None:
-        return _no_input(terms, search, open_horizons + [*range(horizon + 1, terms.horizons.stop)], method)
+        return _no_input(terms, search, [*open_horizons, *range(horizon + 1, terms.horizons.stop)], method)
     return _with_input(terms, search, open_horizons)
 
 
@@ -126,7 +126,7 @@ def _reporter(progress: Callable[[Progress], None] | None) -> Callable[[Search],
 
     def report(search: Search) -> None:
         nonlocal last
-        now = Progress(search.horizon, search.best and search.best.cost, _bound(search))
+        now = Progress(search.horizon, search.best.cost if search.best else None, _bound(search))
         if progress is not None and now != last:
             progress(last := now)
 

@@ -116,7 +116,8 @@ class _Program:
             return None  # SCIP gave up on the numbers; the search has other ways to go on
         if not result.has_primal_feasible_solution():
             return None
-        return np.array(result.variable_values(self._z), dtype=np.float64) * self._unit
+        z: Array = np.array(result.variable_values(self._z)) * self._unit
+        return z
 
 
 def _dot(row: Array, variables: Sequence[Any]) -> Any:

@@ -31,7 +31,7 @@ class Pool:
             self._changed |= new and key in known
 
     def changed(self, longest: float) -> list[list[Face]] | None:
-        """The faces that an input no longer than ``longest`` might pass, if any is new since the last call."""
+        """The faces that an input no longer than ``longest`` might pass, if any is new since last time."""
         if not self._changed:
             return None
         self._changed, order = False, np.inf if self._space.cost.norm == "l1" else 2

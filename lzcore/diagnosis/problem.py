@@ -142,7 +142,7 @@ class Problem:
         """
         if len(state.candidates) < 2:
             raise InvalidInput(
-                f"bank has {count(len(state.candidates), 'candidate')} left, so there is nothing to tell apart"
+                f"bank has {count(len(state.candidates), 'candidate')} left; a design needs two or more"
             )
         u0 = next(iter(state.states.values())).u
         if u0 is not None and np.isnan(u0).any():

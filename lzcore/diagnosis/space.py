@@ -57,8 +57,8 @@ class Space:
             self.enclose(equations.constraints())
 
     def inputs(self, z: Array) -> Array:
-        u = np.clip(self.origin + self.basis @ z, self._lowest, self._highest)
-        return u.reshape(self.shape) + 0.0
+        u: Array = np.clip(self.origin + self.basis @ z, self._lowest, self._highest) + 0.0
+        return u.reshape(self.shape)
 
     def coordinates(self, inputs: Array) -> Array:
         return self._root @ (inputs.ravel() - self.origin)

@@ -55,7 +55,7 @@ class Zone:
 
     def with_generators(self, G: Array) -> "Zone":
         """The zone of another zonotope in the same coordinates, with its rows made orthonormal."""
-        T = np.linalg.inv(np.linalg.qr(G.T, mode="r").T)
+        T = np.linalg.inv(np.transpose(np.linalg.qr(G.T, mode="r")))
         return Zone(T @ G, T @ self.N, T @ self.c, np.abs(T) @ self.e, self.flat)
 
     def substituted(self, origin: Array, basis: Array) -> "Zone":

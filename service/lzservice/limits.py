@@ -17,6 +17,16 @@ MAX_GAP = 10_000  # steps bridged by one request
 MAX_FORECAST = 1000
 MAX_DIRECTIONS = 512
 
+MAX_HORIZON = 100
+MAX_DESIGNED_INPUTS = 256  # steps × inputs of a job
+MAX_TIME_LIMIT = 3600  # seconds
+MAX_EQUATIONS = 1200  # of one model or pair, over all the steps of an experiment
+MAX_EXPERIMENT_VARIABLES = 6000  # its states, inputs, generators and lines
+MAX_QUESTION_WORK = 2e9  # the sum, over the models or pairs, of the cube of their equations
+MAX_JOB_WORK = 2e10
+MAX_JOB_ATTEMPTS = 3
+JOB_OVERRUN_SECONDS = 60  # past its time limit, a job is killed
+
 MAX_LIST_PAGE = 1000
 MAX_HISTORY_PAGE = 10_000
 MAX_PAGE_BYTES = 16 * 2**20  # a longer page of history ends early, with `next` set

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from lzservice.compute import Compute
 from lzservice.errors import ServiceError, Unavailable
+from lzservice.jobs.service import Jobs
 from lzservice.settings import Settings
 from lzservice.store import health
 from lzservice.store.connection import Store
@@ -27,6 +28,7 @@ class Services:
     compute: Compute
     systems: Streams[SystemTracker]
     banks: Streams[BankTracker]
+    jobs: Jobs
 
     async def probe(self) -> None:
         """Raise `Unavailable` unless the store would take a write now."""
@@ -53,10 +55,12 @@ async def open_services(settings: Settings) -> AsyncIterator[Services]:
         )
         compute = Compute()
         stack.callback(compute.close)
+        banks = Streams(BankTracker, store, compute, settings)
         yield Services(
             settings=settings,
             store=store,
             compute=compute,
             systems=Streams(SystemTracker, store, compute, settings),
-            banks=Streams(BankTracker, store, compute, settings),
+            banks=banks,
+            jobs=Jobs(store, compute, banks, settings),
         )

@@ -37,6 +37,10 @@ class Settings(BaseSettings):
     work_seconds: float = Field(60.0, gt=0)
     cache_mb: int = Field(256, ge=1)
 
+    max_queued_jobs: int = Field(200, ge=1, le=10_000)
+    job_retention: float = Field(7 * 86_400.0, gt=0, le=1e9)
+    job_concurrency: int = Field(2, ge=1, le=256)
+
     @field_validator("read_keys", "write_keys", "allowed_hosts", mode="before")
     @classmethod
     def _split_at_commas(cls, value: object) -> object:

@@ -12,6 +12,7 @@ from typing import IO, Any, Protocol
 import orjson
 
 from lzcore import InvalidInput
+from lzservice.jobs.archive import JobArchive
 from lzservice.services import Services
 from lzservice.streams.archive import StreamArchive
 
@@ -41,6 +42,7 @@ def sections(services: Services) -> list[Section]:
     return [
         StreamArchive(services.systems),
         StreamArchive(services.banks),
+        JobArchive(services.jobs.store),
     ]
 
 

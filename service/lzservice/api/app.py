@@ -14,7 +14,7 @@ from fastapi_offline import FastAPIOffline
 
 import lzcore
 from lzservice import web
-from lzservice.api import health, questions, streams
+from lzservice.api import afd, health, questions, streams
 from lzservice.api.access import Access
 from lzservice.api.admission import Admission
 from lzservice.api.observation import Observation
@@ -29,6 +29,7 @@ ROUTERS = [
     streams.systems,
     streams.banks,
     questions.router,
+    afd.router,
     health.router,
 ]
 

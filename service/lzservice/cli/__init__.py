@@ -6,12 +6,13 @@ from typing import Annotated
 
 import typer
 
-from lzservice.cli import calibrate, check, demo, design, replay, serve, transfer
+from lzservice.cli import calibrate, check, demo, design, replay, serve, transfer, worker
 from lzservice.cli.arguments import PlotCommand
 from lzservice.errors import ServiceError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(serve.serve)
+app.command()(worker.worker)
 app.command()(demo.demo)
 app.command()(check.check)
 app.command()(calibrate.calibrate)

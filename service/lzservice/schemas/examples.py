@@ -24,3 +24,12 @@ RESET: dict[str, Any] = {"initial": {"lower": [0, 0], "upper": [10, 10]}}
 BOUNDS: dict[str, Any] = {"directions": [[1, 1], {"upper": 1, "lower": -1}]}
 CONTAINS: dict[str, Any] = {"point": [5.0, 2.2]}
 FORECAST: dict[str, Any] = {"inputs": [[1.0], [2.0], [2.0]]}
+_AT_REST: dict[str, Any] = {**BANK, "initial": {"radius": [0.1, 0.1]}}
+JOB: dict[str, Any] = {
+    **_AT_REST,
+    "max_horizon": 6,
+    "input_set": {"lower": [0], "upper": [10]},
+    "reference": [0],
+}
+VERIFY: dict[str, Any] = {**_AT_REST, "inputs": [[10], [10], [10], [0], [0]]}
+DIAGNOSE: dict[str, Any] = {**VERIFY, "outputs": [[0.0], [0.0], [0.5], [None], [1.95]]}
