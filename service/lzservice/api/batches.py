@@ -8,11 +8,14 @@ from fastapi import Request
 
 from lzcore import InvalidInput
 from lzservice.api.routing import media_type, require_json, services_of
+from lzservice.files import parse_columns, parse_constants, read_log
+from lzservice.files.text import spell_options
 from lzservice.limits import MAX_BATCH
 from lzservice.schemas import examples
 from lzservice.schemas.base import load_json
 from lzservice.schemas.streams import Batch, Sample
 from lzservice.streams.service import Streams
+from lzservice.streams.tracker import Tracker
 
 _INLINE_BYTES = 2**14
 
@@ -57,19 +60,25 @@ def _read_json(body: bytes) -> list[Sample]:
 
 
 def _read_csv(
-    body: bytes, tracker: Any, encoding: str | None, options: CsvOptions
+    body: bytes, tracker: Tracker[Any], encoding: str | None, options: CsvOptions
 ) -> tuple[list[Sample], Sequence[str]]:
-    from lzservice.files import parse_columns, parse_constants, read_log
+    try:
+        log = read_log(
+            body,
+            inputs=tracker.inputs,
+            outputs=tracker.outputs,
+            dt=tracker.dt,
+            columns=parse_columns(options.columns),
+            constants=parse_constants(options.constants),
+            encoding=encoding,
+            decimal=options.decimal,
+            max_rows=MAX_BATCH,
+        )
+    except InvalidInput as error:
+        raise InvalidInput(_for_http(str(error))) from None
+    return Batch.parse({"samples": log.samples()}).samples, [_for_http(each) for each in log.warnings]
 
-    log = read_log(
-        body,
-        inputs=tracker.inputs,
-        outputs=tracker.outputs,
-        dt=tracker.dt,
-        columns=parse_columns(options.columns),
-        constants=parse_constants(options.constants),
-        encoding=encoding,
-        decimal=options.decimal,
-        max_rows=MAX_BATCH,
-    )
-    return Batch.parse({"samples": log.samples()}).samples, log.warnings
+
+def _for_http(message: str) -> str:
+    """Name the reader's options as this route takes them."""
+    return spell_options(message, "?{}=").replace("?encoding=", "a charset in Content-Type")

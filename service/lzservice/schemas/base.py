@@ -91,7 +91,7 @@ def _explain_one(error: Mapping[str, Any], path: str) -> str:
 def load_json(data: bytes) -> Any:
     """Parse UTF-8 JSON, or raise `InvalidInput` with the place and the cause."""
     # Each container costs about 20 times its text in memory, so count them before parsing.
-    if len(data) > MAX_CONTAINERS and sum(map(data.count, (b"[", b"{", b'":'))) > MAX_CONTAINERS:
+    if len(data) > MAX_CONTAINERS and sum(map(data.count, (b"[", b"{", b":"))) > MAX_CONTAINERS:
         raise InvalidInput(f"The JSON has more than {MAX_CONTAINERS:,} arrays and members; send it in parts")
     try:
         return orjson.loads(data.removeprefix(codecs.BOM_UTF8))

@@ -105,8 +105,22 @@ Models = Annotated[dict[Name, ModelDocument], Field(min_length=2, max_length=MAX
 
 
 def build_models(models: Mapping[str, ModelDocument]) -> dict[str, Model]:
-    """Build each model of a ``models`` field."""
-    return {name: document.build(f"models.{name}") for name, document in models.items()}
+    """Build each model of a ``models`` field, and check that the same samples can serve them all."""
+    built = {name: document.build(f"models.{name}") for name, document in models.items()}
+    (first_name, first), *others = built.items()
+    for name, model in others:
+        if None not in (first.dt, model.dt) and first.dt != model.dt:
+            raise InvalidInput(
+                f"models.{name}.dt differs from models.{first_name}.dt; give every model one sample time"
+            )
+        for part in ("inputs", "outputs"):
+            ours, theirs = getattr(first, part), getattr(model, part)
+            if ours != theirs and sorted(ours) == sorted(theirs):
+                raise InvalidInput(
+                    f"models.{name}.{part} are in another order than models.{first_name}.{part}; "
+                    "every model gets the same samples, so reorder its matrices"
+                )
+    return built
 
 
 def _shape(array: Any) -> tuple[int, int | None]:

@@ -131,10 +131,10 @@ def at_most(limit: int) -> BeforeValidator:
     return BeforeValidator(check)
 
 
-def _schema(nullable: bool = False, limit: int = MAX_GENERATORS, named: bool = False) -> WithJsonSchema:
+def _schema(nullable: bool = False, named: bool = False) -> WithJsonSchema:
     entry = {"type": ["number", "null"] if nullable else "number"}
-    row = {"type": "array", "items": entry, "maxItems": limit}
-    forms: list[dict[str, Any]] = [row, {"type": "array", "items": row, "maxItems": limit}, entry]
+    row = {"type": "array", "items": entry}
+    forms: list[dict[str, Any]] = [row, {"type": "array", "items": row}, entry]
     if named:
         forms.append({"type": "object", "additionalProperties": entry})
     return WithJsonSchema({"anyOf": forms})
@@ -157,10 +157,6 @@ Vector = Matrix
 #: The same, with null allowed for an entry or for the whole.
 GappyMatrix = Annotated[Any, PlainValidator(partial(_array, nullable=True)), _schema(nullable=True)]
 #: A vector, or an object keyed by the names of its entries.
-NamedVector = Annotated[
-    Any, PlainValidator(partial(_named, nullable=False)), _schema(limit=MAX_DIMENSION, named=True)
-]
+NamedVector = Annotated[Any, PlainValidator(partial(_named, nullable=False)), _schema(named=True)]
 #: The same, with null for what is not known.
-Reading = Annotated[
-    Any, PlainValidator(partial(_named, nullable=True)), _schema(True, limit=MAX_DIMENSION, named=True)
-]
+Reading = Annotated[Any, PlainValidator(partial(_named, nullable=True)), _schema(nullable=True, named=True)]

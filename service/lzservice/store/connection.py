@@ -151,21 +151,21 @@ class Store:
 
     async def run(self, script: Script, keys: Sequence[str], args: Sequence[Any] = ()) -> Any:
         """Run a script on keys that share a hash tag."""
+        operands = (len(keys), *keys, *args)
         async with self.guard():
+            if script.writes and self.wait_replicas:
+                return await self._replicated(("EVAL", script.source, *operands), keys[0])
             try:
-                return await self._evaluate(script, ("EVALSHA", script.sha, len(keys), *keys, *args))
+                return await self.client.execute_command("EVALSHA", script.sha, *operands)
             except exceptions.NoScriptError:
-                return await self._evaluate(script, ("EVAL", script.source, len(keys), *keys, *args))
+                return await self.client.execute_command("EVAL", script.source, *operands)
 
     async def await_replicas(self, key: str) -> None:
         """Wait until the replicas hold all that has been written so far to the node of a tagged `key`."""
         if self.wait_replicas:
             await self.run(_NOTHING, [key])
 
-    async def _evaluate(self, script: Script, command: Command) -> Any:
-        if not (script.writes and self.wait_replicas):
-            return await self.client.execute_command(*command)
-        key = command[3]
+    async def _replicated(self, command: Command, key: str) -> Any:
         # WAIT covers only what its own connection wrote, and a script may find its work already done.
         touch = ("SET", key[: key.index("}") + 1] + ":replicated", "", "PX", 1000)
         wait = ("WAIT", self.wait_replicas, int(self.timeout * 500))

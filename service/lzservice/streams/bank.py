@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from lzcore import Bank, BankState, InvalidInput
+from lzcore import Bank, BankState
 from lzservice.schemas.models import SetDocument, build_models
 from lzservice.schemas.streams import BankDocument
 from lzservice.streams.system import SystemPosition, report
@@ -34,19 +34,7 @@ class BankTracker(Tracker[BankPosition]):
     def __init__(self, document: BankDocument) -> None:
         self.document = document
         self.models = build_models(document.models)
-        (first_name, first), *others = self.models.items()
-        for name, model in others:
-            if None not in (first.dt, model.dt) and first.dt != model.dt:
-                raise InvalidInput(
-                    f"models.{name}.dt differs from models.{first_name}.dt; give every model one sample time"
-                )
-            for part in ("inputs", "outputs"):
-                ours, theirs = getattr(first, part), getattr(model, part)
-                if ours != theirs and sorted(ours) == sorted(theirs):
-                    raise InvalidInput(
-                        f"models.{name}.{part} are in another order than models.{first_name}.{part}; "
-                        "every model gets the same samples, so reorder its matrices"
-                    )
+        first = next(iter(self.models.values()))
         self.inputs, self.outputs, self.dt = first.inputs, first.outputs, first.dt
         self.on_gap = document.on_gap
         self.size = sum(model.n_states for model in self.models.values())
