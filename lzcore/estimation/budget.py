@@ -26,9 +26,11 @@ class Budget:
 def limits_for(model: Model, budget: Budget) -> tuple[int, int]:
     """The budget's (generators, constraints), with the defaults filled in."""
     n = model.n_states
-    constraints = 60 + n + model.n_outputs if budget.constraints is None else int(budget.constraints)
-    noise = model.W.n_generators + model.V.n_generators
-    generators = 4 * constraints + 4 * n + 2 * noise if budget.generators is None else int(budget.generators)
+    constraints = 80 + n + model.n_outputs if budget.constraints is None else int(budget.constraints)
+    # A slow plant needs about seventy steps' worth of its noise to stay near exact.
+    noise = model.W.n_generators
+    room = max(min(70 * noise, 2000), 4 * noise, 300)
+    generators = room + constraints + 2 * n if budget.generators is None else int(budget.generators)
     if generators < n:
         raise InvalidInput(
             f"budget.generators is {generators}, but the model has {n} states; give at least {n}"

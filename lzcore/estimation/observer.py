@@ -142,7 +142,7 @@ class Observer:
             step.view,
             generators,
             constraints,
-            reduction.TUNE,
+            step.noise.shape[1],
         )
 
         finite, L, c, e, scores = propagate(

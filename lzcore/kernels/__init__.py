@@ -4,10 +4,13 @@ They work on a *lifted* set ``(L, c, e)``. With ξ in the unit box, row i is ``c
 give or take ``e[i]``. The first rows are values; the rest are constraints, which must be zero.
 ``e`` holds sensor noise and every rounding error made so far.
 
-No kernel calls one in another file: numba's cache would miss a change to it.
+``scores`` has one entry for each generator and then each constraint's slack: its recent share of
+the widths. Scores steer the work and never enter a bound.
 """
 
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -20,8 +23,27 @@ TINY = 1e-140
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# Sums may be reordered and fused; the error bounds hold for any order.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+# numba's cache notices a change to a function's own file only, so the names carry every file's checksum.
+_CHECKSUM = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
+
 
 def kernel(function: Function) -> Function:
-    """Compile a function. Sums may be reordered and fused; the error bounds hold for any order."""
-    compiler = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
-    return cast(Function, compiler(function))
+    """Compile a function that Python calls, and keep the result on disk where there is a place for it."""
+    function.__qualname__ += f"_{_CHECKSUM:08x}"
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:
+        return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+def routine(function: Function) -> Function:
+    """Compile a function that only kernels call."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """Compile a routine into its callers. It cannot allocate, and so counts no references."""
+    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return cast(Function, numba.njit(**options, **_OPTIONS)(function))

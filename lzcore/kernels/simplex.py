@@ -5,18 +5,46 @@ The simplex only proposes multipliers λ. What is reported is, on the original r
     max d·ξ  ≤  ‖d − Aᵀλ‖₁ − λ·c + |λ|·e  +  the rounding error of that sum,
 
 which holds for every λ. With d = 0, a negative right-hand side proves the set empty.
+
+Each constraint is ``A ξ + s = b`` with a bounded slack s. The search starts from the basis of all
+slacks. A basic slack always stands in its own row, so only the *active* rows, whose slack has left
+the basis, need a column of the inverse: the work follows the constraints that bind.
 """
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from lzcore.forms import Array, Indices
-from lzcore.kernels import ROUNDOFF, TINY, kernel
+from lzcore.kernels import ROUNDOFF, TINY, inlined, kernel, routine
+from lzcore.kernels.lanes import (
+    WIDTH,
+    absolute,
+    at_most,
+    filled,
+    greater,
+    least,
+    lesser,
+    load,
+    most,
+    store,
+    total,
+    where_less,
+)
+from lzcore.kernels.rows import add, clear, combine, dot, largest, padded
 
 SOLVED, EMPTY, UNSETTLED = 0, 1, 2
 """Outcomes. UNSETTLED bounds are valid, but may be loose or hide an empty set."""
 
 _FEASIBLE = 1e-10  # a violation this small, relative to its tableau row, ends the search
 _PIVOT = 1e-13  # smaller entries of a tableau row are never pivots
+
+# Rows of the scratch array ``v``: one entry for each generator, then each slack.
+_COST, _SIDE, _RADIUS, _ALPHA, _RATIO, _WEIGHT, _SHARE, _SCORE, _OBJECTIVE, _METRIC, _RESIDUAL = range(11)
+# Rows of the scratch array ``r``: one entry for each constraint.
+_VALUE, _EDGE, _LIMIT, _IDLE, _RHO, _COLUMN, _SHIFT, _TAU, _RAW_COLUMN, _RAW_SHIFT, _RAW_TAU = range(11)
+_B, _SCALE, _MULTIPLIERS, _RAY = range(11, 15)
+# Rows of the scratch array ``n``: each row's basic variable, and the list of active rows.
+_BASIC, _ACTIVE = range(2)
 
 
 @kernel
@@ -45,265 +73,286 @@ def certify(d: Array, A: Array, c: Array, e: Array, multipliers: Array, residual
     return bound if abs(bound) < np.inf else np.inf
 
 
-@kernel
-def _weighted_median(ratio: Array, weight: Array, index: Indices, size: int, need: float) -> int:
-    """Find the entry at which the weights, in order of ratio, first add up to ``need``.
+@inlined
+def _steepest_edge(r: Array) -> int:
+    """The row whose basic variable is furthest out of bounds for its edge's length, or -1."""
+    for i in range(0, r.shape[1], WIDTH):
+        over = greater(absolute(load(r, _VALUE, i)) - load(r, _LIMIT, i), 0.0)
+        store(r, _TAU, i, over * over / load(r, _EDGE, i))
+    p, merit = largest(r, _TAU, r.shape[1])
+    return p if merit > _FEASIBLE**2 else -1
 
-    Returns its place in ``index``; before it stand the entries of the same ratio that are passed.
+
+@inlined
+def _breakpoint(v: Array, low: float, need: float) -> tuple[float, float]:
+    """The least ratio at which the weights reach ``need``, and the weight of all smaller ratios."""
+    high, passed, trial = np.inf, 0.0, low
+    while low < high:
+        weight, below, above = filled(0.0), filled(0.0), filled(np.inf)
+        for j in range(0, v.shape[1], WIDTH):
+            ratio = load(v, _RATIO, j)
+            weight += where_less(trial, ratio, 0.0, load(v, _WEIGHT, j))
+            below = greater(where_less(trial, ratio, 0.0, ratio), below)
+            above = lesser(where_less(trial, ratio, ratio, np.inf), above)
+        reached = total(weight)
+        if reached >= need or least(above) == np.inf:
+            high = most(below)
+        else:
+            low, passed = least(above), reached
+        trial = low * min(need / passed, 8.0) if high == np.inf else np.sqrt(low) * np.sqrt(high)
+        if not low <= trial < high:
+            trial = low
+    return low, passed
+
+
+@inlined
+def _add_column(columns: Array, r: Array, row: int, j: int, factor: float) -> None:
+    if j < len(columns):
+        add(r, row, factor, columns, j, r.shape[1])
+    else:
+        r[row, j - len(columns)] += factor
+
+
+@inlined
+def _ratio_test(
+    columns: Array, v: Array, r: Array, sign: float, need: float, noise: float
+) -> tuple[int, float]:
+    """Pass breakpoints, flipping their variables, while the dual improves.
+
+    Returns the entering variable and its ratio, or -1 if the violation cannot be removed.
     """
-    cut = ratio[0]
-    while size > 1:
-        a, b, c = ratio[0], ratio[size // 2], ratio[size - 1]
-        cut = min(a, b, c) if size > 8 else max(min(a, b), min(max(a, b), c))
-        below, level = 0.0, 0.0
-        for k in range(size):
-            below += weight[k] if ratio[k] < cut else 0.0
-            level += weight[k] if ratio[k] == cut else 0.0
-        if below < need <= below + level:
-            need -= below
-            break
-        lower = need <= below
-        if not lower:
-            need -= below + level
-        kept = 0
-        for k in range(size):
-            value = ratio[k]
-            if kept < k:
-                ratio[kept], weight[kept], index[kept] = value, weight[k], index[k]
-            kept += (value < cut) if lower else (value > cut)
-        if kept == 0 or kept == size:
-            return 0
-        size, cut = kept, ratio[0]
-    passed = 0
-    for k in range(size):
-        if ratio[k] == cut:
-            index[passed] = index[k]
-            passed += 1
-            need -= weight[k]
-            if need <= 0.0:
-                break
-    return max(passed - 1, 0)
+    reach, first = filled(0.0), filled(np.inf)
+    for j in range(0, v.shape[1], WIDTH):
+        side = load(v, _SIDE, j)
+        slope = -sign * side * load(v, _ALPHA, j)
+        weight = 2.0 * slope * load(v, _RADIUS, j)
+        ratio = where_less(noise, weight, greater(side * load(v, _COST, j), 0.0) / slope, np.inf)
+        weight = where_less(noise, weight, weight, 0.0)
+        store(v, _RATIO, j, ratio)
+        store(v, _WEIGHT, j, weight)
+        reach += weight
+        first = lesser(ratio, first)
+    q, cut = -1, least(first)
+    if total(reach) >= need and cut < np.inf:
+        cut, passed = _breakpoint(v, cut, need)
+        for block in range(0, v.shape[1], WIDTH):
+            mask = at_most(load(v, _RATIO, block), cut)
+            while mask:
+                j = block + trailing_zeros(mask)
+                mask &= mask - 1
+                if v[_RATIO, j] == cut:
+                    # Of equal ratios, one enters, and those before it flip.
+                    if passed >= need:
+                        continue
+                    passed += v[_WEIGHT, j]
+                    j, q = q, j
+                if j >= 0:
+                    v[_SIDE, j] = -v[_SIDE, j]
+                    _add_column(columns, r, _RAW_SHIFT, j, 2.0 * v[_SIDE, j] * v[_RADIUS, j])
+    return q, cut
 
 
-@kernel
-def _dual_simplex(
-    d: Array,
-    A: Array,
-    AT: Array,
-    gram: Array,
-    b: Array,
-    radius: Array,
-    inverse: Array,
-    wide: Array,
-    narrow: Array,
-    integers: Indices,
-    multipliers: Array,
-) -> int:
-    """Maximise ``d·ξ`` subject to ``Aξ + s = b`` and ``|(ξ, s)| ≤ radius``, from the basis of slacks.
+@inlined
+def _pivot(
+    inverse: Array, r: Array, n: Indices, active: int, p: int, pivot: float, norm: float, to: float
+) -> float:
+    """Update the basic values, the edges and the inverse; return how far the entering variable moves."""
+    for i in range(0, r.shape[1], WIDTH):
+        idle = load(r, _IDLE, i)
+        column, shift = load(r, _RAW_COLUMN, i) * idle, load(r, _RAW_SHIFT, i) * idle
+        tau = load(r, _RAW_TAU, i) * idle
+        for k in range(active):
+            row = n[_ACTIVE, k]
+            entries = load(inverse, row, i)
+            column += r[_RAW_COLUMN, row] * entries
+            shift += r[_RAW_SHIFT, row] * entries
+            tau += r[_RAW_TAU, row] * entries
+        store(r, _COLUMN, i, column)
+        store(r, _SHIFT, i, shift)
+        store(r, _TAU, i, tau)
+    reciprocal = 1.0 / pivot
+    move = (r[_VALUE, p] - r[_SHIFT, p] - to) * reciprocal
+    for i in range(0, r.shape[1], WIDTH):
+        column, edge = load(r, _COLUMN, i), load(r, _EDGE, i)
+        store(r, _VALUE, i, load(r, _VALUE, i) - load(r, _SHIFT, i) - move * column)
+        t = column * reciprocal
+        updated = edge + t * (t * norm - 2.0 * load(r, _TAU, i))
+        store(r, _EDGE, i, greater(updated, 1e-9 * edge))
+    for k in range(active):
+        row, factor = n[_ACTIVE, k], r[_RHO, k] * reciprocal
+        add(inverse, row, -factor, r, _COLUMN, r.shape[1])
+        inverse[row, p] = factor
+    r[_EDGE, p] = norm * reciprocal * reciprocal
+    return move
 
-    Leaves the best multipliers, or with EMPTY an unchecked ray. ``inverse[i]`` is column i of the
-    basis's inverse, kept only once slack i has left the basis; the last arrays are scratch.
+
+@inlined
+def _retire(inverse: Array, r: Array, n: Indices, active: int, row: int, p: int) -> None:
+    """The slack of ``row`` has entered at p: move it to its own row, which leaves the active list."""
+    place = 0
+    for k in range(active):
+        other = n[_ACTIVE, k]
+        inverse[other, p], inverse[other, row] = inverse[other, row], inverse[other, p]
+        if other == row:
+            place = k
+    n[_ACTIVE, place] = n[_ACTIVE, active - 1]
+    n[_BASIC, p], n[_BASIC, row] = n[_BASIC, row], n[_BASIC, p]
+    for field in (_VALUE, _EDGE, _LIMIT):
+        r[field, p], r[field, row] = r[field, row], r[field, p]
+    r[_IDLE, row], r[_MULTIPLIERS, row] = 1.0, 0.0
+
+
+@inlined
+def _dual_simplex(table: Array, columns: Array, inverse: Array, v: Array, r: Array, n: Indices) -> int:
+    """Maximise the objective; leave the multipliers reached and, with EMPTY, an unchecked ray.
+
+    ``table`` is the scaled constraints beside their Gram matrix, and ``columns`` their transpose.
     """
-    m, g = A.shape
-    total = g + m
-    cost, side, alpha, ratio, weight = wide[0], wide[1], wide[2], wide[3], wide[4]
-    value, edge, limit, rho = narrow[0], narrow[1], narrow[2], narrow[3]
-    column, shift, tau = narrow[4], narrow[5], narrow[6]
-    raw_column, raw_shift, raw_tau, untouched = narrow[7], narrow[8], narrow[9], narrow[10]
-    basic, touched, index = integers[0], integers[1], integers[2]
-
-    for j in range(g):
-        cost[j] = d[j]
-        side[j] = 1.0 if d[j] >= 0.0 else -1.0
-    for i in range(m):
-        rest = b[i]
-        for j in range(g):
-            rest -= A[i, j] * side[j]
-        value[i], edge[i], limit[i], basic[i] = rest, 1.0, radius[g + i], g + i
-        cost[g + i] = side[g + i] = alpha[g + i] = multipliers[i] = 0.0
-        untouched[i] = 1.0
+    m, g = len(table), len(columns)
+    for j in range(0, v.shape[1], WIDTH):
+        objective = load(v, _OBJECTIVE, j)
+        store(v, _COST, j, objective)
+        store(v, _SIDE, j, where_less(objective, 0.0, -1.0, 1.0) if j < g else filled(0.0))
+    for i in range(r.shape[1]):
+        used = dot(table, i, v, _SIDE, g) if i < m else 0.0
+        r[_VALUE, i], r[_EDGE, i], r[_LIMIT, i] = r[_B, i] - used, 1.0, v[_RADIUS, g + i]
+        r[_IDLE, i], r[_MULTIPLIERS, i], n[_BASIC, i] = 1.0, 0.0, g + i
     active = 0
 
-    for iteration in range(20 * m + 50):
-        # Leave: the steepest edge.
-        p, best = -1, _FEASIBLE**2
-        for i in range(m):
-            over = max(abs(value[i]) - limit[i], 0.0)
-            if over * over > best * edge[i]:
-                p, best = i, over * over / edge[i]
+    for iteration in range(30 * m + 50):
+        p = _steepest_edge(r)
         if p < 0:
             return SOLVED
-        if untouched[p]:
-            untouched[p] = 0.0
-            touched[active] = p
+        if iteration == 10 * m + 10:
+            _part_ties(v, g)
+        if r[_IDLE, p]:
+            clear(inverse, p)
+            r[_IDLE, p], inverse[p, p], n[_ACTIVE, active] = 0.0, 1.0, p
             active += 1
-            for i in range(m):
-                inverse[p, i] = 0.0
-            inverse[p, p] = 1.0
-        if iteration == 4 * m + 10:
-            # Stalled on ties: part them.
-            nudge = 0.0
-            for j in range(total):
-                nudge += 1e-9 / total * abs(cost[j]) * radius[j]
-            for j in range(g):
-                cost[j] += side[j] * (nudge + TINY) * (1.0 + (j * 0.6180339887) % 1.0)
 
-        # Row p of the tableau.
-        for j in range(g):
-            alpha[j] = 0.0
-        for i in range(m):
-            raw_tau[i] = raw_shift[i] = 0.0
+        for i in range(0, r.shape[1], WIDTH):
+            store(v, _ALPHA, g + i, 0.0)
+            store(r, _RAW_COLUMN, i, 0.0)
+            store(r, _RAW_SHIFT, i, 0.0)
+        rounding = 0.0
         for k in range(active):
-            row = touched[k]
-            factor = inverse[row, p]
-            rho[k] = alpha[g + row] = factor
-            if factor != 0.0:
-                for j in range(g):
-                    alpha[j] += factor * A[row, j]
-                for i in range(m):
-                    raw_tau[i] += factor * gram[row, i]
-        sign = 1.0 if value[p] > 0.0 else -1.0
-        norm = 0.0
-        for j in range(total):
-            norm += (alpha[j] * radius[j]) ** 2
-        edge[p] = norm
-        need = abs(value[p]) - limit[p] - 0.5 * _FEASIBLE * np.sqrt(norm)
+            r[_RHO, k] = v[_ALPHA, g + n[_ACTIVE, k]] = inverse[n[_ACTIVE, k], p]
+            rounding += 8 * ROUNDOFF * abs(r[_RHO, k])
+        combine(v, _ALPHA, r[_RHO], table, n[_ACTIVE, :active], 0, g)
+        combine(r, _RAW_TAU, r[_RHO], table, n[_ACTIVE, :active], g, r.shape[1])
+        squares = filled(0.0)
+        for j in range(0, v.shape[1], WIDTH):
+            entries = load(v, _ALPHA, j)
+            squares += entries * entries * load(v, _METRIC, j)
+        norm, sign = total(squares), 1.0 if r[_VALUE, p] > 0.0 else -1.0
+        need = abs(r[_VALUE, p]) - r[_LIMIT, p] - 0.5 * _FEASIBLE * np.sqrt(norm) - 8 * rounding
         if need <= 0.0:
-            value[p] = sign * limit[p]
+            r[_VALUE, p], r[_EDGE, p] = sign * r[_LIMIT, p], norm + TINY**2
+            if n[_BASIC, p] == g + p:
+                _retire(inverse, r, n, active, p, p)
+                active -= 1
             continue
 
-        # Enter: pass breakpoints, flipping their variables, while the dual still improves.
-        least = _PIVOT * np.sqrt(norm)
-        size = 0
-        for j in range(total):
-            index[size] = j
-            size += -sign * alpha[j] * side[j] * radius[j] > least
-        reach = 0.0
-        for k in range(size):
-            j = index[k]
-            ratio[k] = max(cost[j] * side[j], 0.0) / abs(alpha[j])
-            weight[k] = 2.0 * abs(alpha[j]) * radius[j]
-            reach += weight[k]
-        if not reach >= need:
+        q, ratio = _ratio_test(columns, v, r, sign, need, _PIVOT * np.sqrt(norm) + rounding)
+        if q < 0:
             for i in range(m):
-                narrow[11, i] = 0.0
-            for k in range(active):
-                narrow[11, touched[k]] = -sign * rho[k]
+                r[_RAY, i] = -sign * v[_ALPHA, g + i]
             return EMPTY
-        ties = _weighted_median(ratio, weight, index, size, need)
-        q = index[ties]
-        step = -sign * max(cost[q] * side[q], 0.0) / abs(alpha[q])
-        size = 0
-        for j in range(total):
-            cost[j] -= step * alpha[j]
-        cost[q] = 0.0
-        for k in range(ties):
-            cost[index[k]] = -side[index[k]] * 1e-300
-        for j in range(total):
-            index[size] = j
-            size += cost[j] * side[j] < 0.0
-        for k in range(size):
-            j = index[k]
-            side[j] = -side[j]
-            if j < g:
-                for i in range(m):
-                    raw_shift[i] += 2.0 * side[j] * AT[j, i]
-            else:
-                raw_shift[j - g] += 2.0 * side[j] * radius[j]
-        for i in range(m):
-            raw_column[i] = AT[q, i] if q < g else (1.0 if i == q - g else 0.0)
-
-        # Carry the column, the flips and the edge update through the inverse, then pivot.
-        for i in range(m):
-            column[i] = raw_column[i] * untouched[i]
-            shift[i] = raw_shift[i] * untouched[i]
-            tau[i] = raw_tau[i] * untouched[i]
-        for k in range(active):
-            row = touched[k]
-            f1, f2, f3 = raw_column[row], raw_shift[row], raw_tau[row]
-            for i in range(m):
-                entry = inverse[row, i]
-                column[i] += f1 * entry
-                shift[i] += f2 * entry
-                tau[i] += f3 * entry
-        reciprocal = 1.0 / alpha[q]
-        move = (value[p] - shift[p] - sign * limit[p]) * reciprocal
-        for i in range(m):
-            value[i] -= shift[i] + move * column[i]
-            t = column[i] * reciprocal
-            edge[i] = max(edge[i] + t * (t * norm - 2.0 * tau[i]), limit[i] ** 2, 1e-14 * edge[i])
-        for k in range(active):
-            row = touched[k]
-            multipliers[row] += step * rho[k]
-            factor = rho[k] * reciprocal
-            if factor != 0.0:
-                for i in range(m):
-                    inverse[row, i] -= factor * column[i]
-                inverse[row, p] = factor
-        leaving = basic[p]
-        side[leaving], cost[leaving] = sign, -step
-        value[p], edge[p] = side[q] * radius[q] + move, norm * reciprocal * reciprocal
-        basic[p], limit[p], side[q] = q, radius[q], 0.0
+        step, leaving = -sign * ratio, n[_BASIC, p]
+        add(v, _COST, -step, v, _ALPHA, v.shape[1])
+        for i in range(0, r.shape[1], WIDTH):
+            store(r, _MULTIPLIERS, i, load(r, _MULTIPLIERS, i) + step * load(v, _ALPHA, g + i))
+        _add_column(columns, r, _RAW_COLUMN, q, 1.0)
+        move = _pivot(inverse, r, n, active, p, v[_ALPHA, q], norm, sign * r[_LIMIT, p])
+        r[_VALUE, p], r[_LIMIT, p], n[_BASIC, p] = v[_SIDE, q] * v[_RADIUS, q] + move, v[_RADIUS, q], q
+        v[_SIDE, leaving], v[_COST, leaving], v[_SIDE, q] = sign, -step, 0.0
+        if q >= g:
+            _retire(inverse, r, n, active, q - g, p)
+            active -= 1
     return UNSETTLED
+
+
+@inlined
+def _part_ties(v: Array, g: int) -> None:
+    """Move the reduced costs by a part in a billion, so that a stalled search gets on."""
+    nudge = TINY
+    for j in range(v.shape[1]):
+        nudge += 1e-9 / v.shape[1] * abs(v[_COST, j] * v[_SIDE, j]) * v[_RADIUS, j]
+    for j in range(g):
+        v[_COST, j] += v[_SIDE, j] * nudge * (1.0 + _scatter(j))
+
+
+@inlined
+def _scatter(j: int) -> float:
+    return (j * 0.6180339887 + 0.3) % 1.0
+
+
+@routine
+def _prepare(A: Array, c: Array, e: Array, scores: Array) -> tuple[Array, Array, Array, Array]:
+    """The constraints, scaled to unit length and padded, and the scratch arrays."""
+    m, g = A.shape
+    tall, wide = padded(m), padded(g)
+    table, columns = np.zeros((m, wide + tall)), np.zeros((wide, tall))
+    v, r = np.zeros((_RESIDUAL + 1, wide + tall)), np.zeros((_RAY + 1, tall))
+    for j in range(g):
+        v[_RADIUS, j] = 1.0
+    # Edges are measured as if each reduced cost were near its score, so that the rows that
+    # matter most are settled first.
+    top = TINY
+    for j in range(g + m):
+        top = max(top, scores[j])
+    for j in range(g + m):
+        v[_METRIC, j if j < g else j - g + wide] = 1e-3 / (
+            1e-3 + (scores[j] / top if scores[j] > 0.0 else 1.0)
+        )
+    for i in range(m):
+        norm = e[i] ** 2 * v[_METRIC, wide + i]
+        for j in range(g):
+            norm += A[i, j] ** 2 * v[_METRIC, j]
+        scale = 1.0 / (np.sqrt(norm) + TINY)
+        r[_SCALE, i], r[_B, i], v[_RADIUS, wide + i] = scale, -c[i] * scale, e[i] * scale
+        v[_METRIC, wide + i] *= (e[i] * scale) ** 2
+        for j in range(g):
+            table[i, j] = columns[j, i] = A[i, j] * scale
+        for k in range(i):
+            products = filled(0.0)
+            for j in range(0, wide, WIDTH):
+                products += load(table, i, j) * load(table, k, j) * load(v, _METRIC, j)
+            table[i, wide + k] = table[k, wide + i] = total(products)
+        table[i, wide + i] = 1.0
+    return table, columns, v, r
 
 
 @kernel
 def bound(L: Array, c: Array, e: Array, values: int, first: int, scores: Array) -> tuple[int, Array]:
     """Bound the first ``values`` rows of a lifted set whose constraints begin at row ``first``.
 
-    Returns an outcome and the rows (lower, upper). Adds to ``scores``, for each generator and
-    then each constraint's slack, its mean share of the widths.
+    Returns an outcome and the rows (lower, upper). Raises ``scores``, for each generator and then
+    each constraint's slack, to its mean share of the widths.
     """
-    g = L.shape[1]
-    m = len(c) - first
     A, offset, slack = L[first:], c[first:], e[first:]
+    m, g = A.shape
+    table, columns, v, r = _prepare(A, offset, slack, scores)
+    inverse, n = np.empty((m, r.shape[1])), np.empty((2, r.shape[1]), np.int64)
+    d, residual, multipliers, ray = v[_OBJECTIVE], v[_RESIDUAL], r[_MULTIPLIERS], r[_RAY]
 
-    scaled, AT, gram = np.empty((m, g)), np.empty((g, m)), np.empty((m, m))
-    wide, narrow, inverse = np.empty((9, g + m)), np.empty((15, m)), np.empty((m, m))
-    integers = np.empty((3, g + m + 1), np.int64)
-    radius, residual, d, share = wide[5], wide[6], wide[7], wide[8]
-    ray, b, scale, multipliers = narrow[11], narrow[12], narrow[13], narrow[14]
-    for j in range(g):
-        radius[j] = 1.0
-    for i in range(m):
-        norm = slack[i] ** 2
-        for j in range(g):
-            norm += A[i, j] ** 2
-        scale[i] = 1.0 / (np.sqrt(norm) + TINY)
-        b[i], radius[g + i] = -offset[i] * scale[i], slack[i] * scale[i]
-        for j in range(g):
-            scaled[i, j] = AT[j, i] = A[i, j] * scale[i]
-        for k in range(i):
-            product = 0.0
-            for j in range(g):
-                product += scaled[i, j] * scaled[k, j]
-            gram[i, k] = gram[k, i] = product
-        gram[i, i] = 1.0
-
-    outcome = SOLVED
-    box = np.empty((2, values))
+    outcome, box = SOLVED, np.empty((2, values))
     for row in range(max(values, 1)):
         for j in range(g + m):
-            share[j] = 0.0
+            v[_SHARE, j] = 0.0
         width = 0.0
         for end in range(2 if values else 1):
             sign = 2.0 * end - 1.0
             for j in range(g):
                 # With nothing to bound, any objective without ties decides emptiness.
-                d[j] = sign * L[row, j] if values else 0.5 - (j * 0.6180339887 + 0.3) % 1.0
-            status = _dual_simplex(
-                d, scaled, AT, gram, b, radius, inverse, wide, narrow, integers, multipliers
-            )
+                d[j] = sign * L[row, j] if values else 0.5 - _scatter(j)
+            status = _dual_simplex(table, columns, inverse, v, r, n)
             for i in range(m):
-                multipliers[i] *= scale[i]
+                multipliers[i] *= r[_SCALE, i]
+                ray[i] *= r[_SCALE, i]
+            if status == EMPTY and certify(np.zeros(g), A, offset, slack, ray, residual) < 0.0:
+                return EMPTY, box
             reach = certify(d, A, offset, slack, multipliers, residual)
-            if status == EMPTY:
-                for j in range(g):
-                    d[j] = 0.0
-                for i in range(m):
-                    ray[i] *= scale[i]
-                if certify(d, A, offset, slack, ray, wide[0]) < 0.0:
-                    return EMPTY, box
             if status != SOLVED or reach == np.inf:
                 outcome = UNSETTLED
             if values:
@@ -311,12 +360,16 @@ def bound(L: Array, c: Array, e: Array, values: int, first: int, scores: Array) 
                 box[end, row] = c[row] + sign * (reach + 3 * ROUNDOFF * (abs(c[row]) + abs(reach) + e[row]))
                 width += reach
                 for j in range(g):
-                    share[j] += abs(residual[j])
+                    v[_SHARE, j] += abs(residual[j])
                 for i in range(m):
-                    share[g + i] += abs(multipliers[i]) * slack[i]
-        if values and 0.0 < width < np.inf:
+                    v[_SHARE, g + i] += abs(multipliers[i]) * slack[i]
+        if width < 0.0:
+            return EMPTY, box
+        if 0.0 < width < np.inf:
             # A width at the level of rounding says nothing about what matters.
             factor = 1.0 / (values * (width + 100.0 * e[row]))
             for j in range(g + m):
-                scores[j] += factor * share[j]
+                v[_SCORE, j] += factor * v[_SHARE, j]
+    for j in range(g + m):
+        scores[j] = max(scores[j], v[_SCORE, j])
     return outcome, box

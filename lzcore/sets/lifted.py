@@ -10,6 +10,9 @@ from lzcore.kernels import ROUNDOFF, TINY, simplex
 from lzcore.sets.elimination import Elimination, Quotient, shadowed
 from lzcore.sets.fallback import settle
 
+_SLACK = 2.0**-42
+"""A set's constraints came out of rounded formulas, so each is taken to hold to this part of its size."""
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Lifted:
@@ -60,19 +63,23 @@ class Cylinder:
         """Eliminate the lines of a CLG-rep, enclosing the rounding errors."""
         n = len(c)
         if not M.shape[1]:
-            rows = Lifted(np.vstack([G, A]), np.concatenate([c, -b]), np.full(n + len(b), TINY), n)
-            return cls(Quotient.leading(n, n), rows)
+            return cls._of_rows(Quotient.leading(n, n), np.vstack([G, A]), np.concatenate([c, -b]), 0.0)
         F = np.block([[np.eye(n), -M], [np.zeros((len(b), n)), S]])
         H = np.block([[G, c[:, None]], [-A, b[:, None]]])
         equations = Elimination(shadowed(F), shadowed(H, 1), [n])
         quotient = equations.quotient(slice(n))
         relation = equations.relation([(slice(n), quotient)])
         unknowns = np.abs(equations.particular()).sum(axis=1)
-        e = 2 * relation.unknown_error @ unknowns + relation.known_error.sum(axis=1) + TINY
+        e = 2 * relation.unknown_error @ unknowns + relation.known_error.sum(axis=1)
         if not (np.abs(relation.T).sum(axis=1) + e <= LARGEST).all():
             raise NumericalOverflow(f"the set reaches beyond ±{LARGEST:g}; rescale its units")
-        T = relation.T
-        return cls(quotient, Lifted(T[:, :-1].copy(), T[:, -1].copy(), e, len(quotient.pivots)))
+        return cls._of_rows(quotient, relation.T[:, :-1].copy(), relation.T[:, -1].copy(), e)
+
+    @classmethod
+    def _of_rows(cls, quotient: Quotient, L: Array, c: Array, e: Array | float) -> "Cylinder":
+        n = len(quotient.pivots)
+        floor = np.where(np.arange(len(c)) < n, 0.0, _SLACK * np.abs(L).sum(axis=1))
+        return cls(quotient, Lifted(L, c, np.maximum(e, floor) + TINY, n))
 
     def is_empty(self) -> bool:
         return self.base.box(0) is None
@@ -97,14 +104,20 @@ class Cylinder:
         return Lifted(base.L, c, e, 0).box(0) is not None
 
     def arrays(self, *, errors: bool) -> dict[str, Array]:
-        """A CLG-rep. With ``errors``, each row's ``e`` becomes a generator; without, it is left out."""
+        """A CLG-rep, with each row's ``e`` as a generator.
+
+        Without ``errors``, only a constraint whose error is beyond the usual slack gets one.
+        """
         base, n = self.base, self.base.values
-        L = np.hstack([base.L, np.diag(base.e)]) if errors else base.L
+        size, constraint = np.abs(base.L).sum(axis=1), np.arange(len(base.c)) >= n
+        rows = ~constraint | (size + np.abs(base.c) > base.e)
+        wanted = rows & (errors | constraint & (base.e > _SLACK * size + 2 * TINY))
+        L = np.hstack([base.L, np.diag(base.e)[:, wanted]])[rows]
         embedding = np.eye(self.quotient.Q.shape[1])[:, self.quotient.pivots]
         return {
             "c": embedding @ base.c[:n],
             "G": embedding @ L[:n],
             "M": self.quotient.lines(),
             "A": L[n:],
-            "b": 0.0 - base.c[n:],
+            "b": 0.0 - base.c[rows][n:],
         }

@@ -4,13 +4,13 @@ import numpy as np
 
 from lzcore.errors import InvalidInput
 from lzcore.forms import Array
-from lzcore.kernels import reduction
+from lzcore.kernels import ROUNDOFF, reduction
 from lzcore.sets.lifted import Cylinder, Lifted
 
 
 def reduce_cylinder(cylinder: Cylinder, generators: int | None, constraints: int) -> dict[str, Array]:
     """The arrays of an enclosing CLG-rep within the limits, rounding errors included."""
-    base = cylinder.base
+    base = _with_slacks_folded(cylinder.base)
     n, g = base.values, base.L.shape[1]
     if constraints < 0:
         raise InvalidInput(f"constraints is {constraints}; give 0 or more")
@@ -34,10 +34,12 @@ def reduce_cylinder(cylinder: Cylinder, generators: int | None, constraints: int
         centre = (lower + upper) / 2
         radius = np.nextafter(np.maximum(upper - centre, centre - lower), np.inf)
         return Cylinder(cylinder.quotient, Lifted(np.zeros((n, 0)), centre, radius, n)).arrays(errors=True)
-    tune = reduction.TUNE.copy()
-    tune[3:5] = 1e-12
-    tune[7] = 0.0
-    L, c, e, _ = reduction.reduce(
-        base.L, base.c, base.e, scores, np.eye(n), generators - n, constraints, tune
-    )
+    L, c, e, _ = reduction.reduce(base.L, base.c, base.e, scores, np.eye(n), generators - n, constraints, -1)
     return Cylinder(cylinder.quotient, Lifted(L, c, e, n)).arrays(errors=True)
+
+
+def _with_slacks_folded(rows: Lifted) -> Lifted:
+    """The same set, with each generator that occurs in one constraint alone moved into its ``e``."""
+    alone = (np.count_nonzero(rows.L, axis=0) <= 1) & ~rows.L[: rows.values].any(axis=0)
+    e = (rows.e + np.abs(rows.L[:, alone]).sum(axis=1)) * (1 + (alone.sum() + 2) * ROUNDOFF)
+    return Lifted(np.ascontiguousarray(rows.L[:, ~alone]), rows.c, e, rows.values)
