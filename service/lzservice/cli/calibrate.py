@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from lzservice.cli import arguments
-from lzservice.cli.terminal import progress_bar
+from lzservice.cli.terminal import progress_bar, show
 
 if TYPE_CHECKING:
     from lzcore import LineZonotope
@@ -62,22 +62,22 @@ def calibrate(
 
     names = ("W", "V") if vary is Vary.both else (vary.value,)
     verdict = "wide enough for it" if found.scale <= 1 else "too narrow for it"
-    print(f"Smallest scale of {' and '.join(names)} that explains the log: {found.scale:g}")
-    print(f"The bounds in {model.name} are {verdict}.")
+    show(f"Smallest scale of {' and '.join(names)} that explains the log: {found.scale:g}")
+    show(f"The bounds in {model.name} are {verdict}.")
     if found.critical is not None:
         line = data.lines[int(np.searchsorted(steps, found.critical))]
-        print(
+        show(
             f"The reading on line {line} weighs most; if it is an outlier, empty its cell and run this again."
         )
     document = tracker.document.to_dict()
-    print(f"With a margin of {margin:g}:")
+    show(f"With a margin of {margin:g}:")
     for name in names:
         document["model"][name] = _as_form(getattr(found.model, name), document["model"][name])
-        print(f"  {name}: {json.dumps(document['model'][name])}")
+        show(f"  {name}: {json.dumps(document['model'][name])}")
     if output:
         with about(output):
             output.write_text(write_document(document, output.name), encoding="utf-8")
-        print(f"Wrote {output}")
+        show(f"Wrote {output}")
 
 
 def _as_form(scaled: LineZonotope, original: dict[str, Any]) -> dict[str, Any]:

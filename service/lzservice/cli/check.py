@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from lzservice.cli import arguments
+from lzservice.cli.terminal import show
 
 if TYPE_CHECKING:
     from lzcore import Model
@@ -37,10 +38,10 @@ def check(
             models = {model.name: tracker.model}
         reports = {name: report(each) for name, each in models.items()}
     if as_json:
-        print(json.dumps(reports if several else reports[model.name], indent=2, ensure_ascii=False))
+        show(json.dumps(reports if several else reports[model.name], indent=2, ensure_ascii=False))
     else:
         has_initial = document.get("initial") is not None
-        print("\n\n".join(_words(name, models[name], reports[name], has_initial) for name in models))
+        show("\n\n".join(_words(name, models[name], reports[name], has_initial) for name in models))
 
 
 def _words(name: str, model: Model, report: Mapping[str, Any], has_initial: bool) -> str:

@@ -12,7 +12,7 @@ from typing import Annotated
 
 import typer
 
-from lzservice.cli.terminal import client_errors
+from lzservice.cli.terminal import connected, show
 from lzservice.errors import ServiceError
 
 
@@ -22,13 +22,9 @@ def demo(
     once: Annotated[bool, typer.Option("--once", help="Stop after the first diagnosis.")] = False,
 ) -> None:
     """Stream a simulated battery pack into a throwaway service, break it, and diagnose the fault."""
-    from lzservice.client import Client
     from lzservice.demo.story import BANK, SYSTEM, Story
     from lzservice.settings import PREFIX
     from lzservice.supervisor import Supervisor
-
-    def say(text: str) -> None:
-        print(text, flush=True)
 
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.default_int_handler)
@@ -46,12 +42,12 @@ def demo(
         address = re.search(r"http://\S+", service.process.stdout.readline())
         if address is None:
             raise ServiceError("the demo's service did not start")
-        say("Starting. The first start on a machine compiles for a minute or two.")
+        show("Starting. The first start on a machine compiles for a minute or two.")
         _wait_until_ready(address[0], service.process)
-        with client_errors(), Client(address[0]) as client:
-            story = Story(client, say, 1 / rate)
-            say(f"Open {address[0]}/#systems/{SYSTEM} for the live bounds,")
-            say(f"and {address[0]}/#banks/{BANK} for the diagnosis. Ctrl-C stops the demo.")
+        with connected(address[0]) as client:
+            story = Story(client, show, 1 / rate)
+            show(f"Open {address[0]}/#systems/{SYSTEM} for the live bounds,")
+            show(f"and {address[0]}/#banks/{BANK} for the diagnosis. Ctrl-C stops the demo.")
             story.run(once)
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from lzservice.cli import arguments
-from lzservice.cli.terminal import client_errors, progress_bar, tell
+from lzservice.cli.terminal import connected, progress_bar, tell
 
 if TYPE_CHECKING:
     from lzservice.client import Design
@@ -64,9 +64,7 @@ def _here(request: JobRequest, show: Callable[[Any], None]) -> tuple[Design, Seq
 def _in_service(
     request: JobRequest, show: Callable[[Any], None], url: str, key: str | None
 ) -> tuple[Design, Sequence[str]]:
-    from lzservice.client import Client
-
-    with client_errors(), Client(url, key=key, retry_for=10) as client:
+    with connected(url, key) as client:
         job = client.submit(**request.to_dict())
         tell(f"Submitted; watch it at {url.rstrip('/')}/#jobs/{job.id}")
         try:

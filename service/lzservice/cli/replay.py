@@ -6,15 +6,17 @@ import math
 import re
 import sys
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import typer
 
 from lzservice.cli import arguments
-from lzservice.cli.terminal import client_errors, progress_bar, tell
+from lzservice.cli.terminal import connected, progress_bar, tell
 
 if TYPE_CHECKING:
+    from lzservice.client import System
     from lzservice.files import Log
     from lzservice.streams.system import SystemTracker
 
@@ -52,13 +54,18 @@ def replay(
     offset = data.k[0] if data.k and not append else 0
     if not append:
         samples = [sample | {"k": sample.get("k", row) - offset} for row, sample in enumerate(samples)]
-    if url is None:
-        answers = _here(tracker, samples)
-    else:
-        answers = _in_service(tracker, samples, url, key, id or _as_id(log.stem))
 
     summary = _Summary(tracker, data, keep=picture is not None)
-    with open_table(output) as table, progress_bar(output is not None or not sys.stdout.isatty()) as bar:
+    with ExitStack() as stack:
+        if url is None:
+            answers = _here(tracker, samples)
+        else:
+            client = stack.enter_context(connected(url, key))
+            system = client.register(id or _as_id(log.stem), **tracker.document.to_dict())
+            tell(f"Feeding {url.rstrip('/')}/#systems/{system.id}")
+            answers = _in_service(system, samples)
+        table = stack.enter_context(open_table(output))
+        bar = stack.enter_context(progress_bar(output is not None or not sys.stdout.isatty()))
         table.write(_header(tracker))
         for answer in bar.track(answers, total=len(samples), description="Replaying"):
             table.write(_row(tracker, answer, offset))
@@ -78,28 +85,16 @@ def _here(tracker: SystemTracker, samples: Sequence[Json]) -> Iterator[Json]:
         yield tracker.enclosure(position)
 
 
-def _in_service(
-    tracker: SystemTracker, samples: Sequence[Json], url: str, key: str | None, id: str
-) -> Iterator[Json]:
-    """Register now, so that a refusal comes before any output; send as the answers are asked for."""
-    from lzservice.client import Client, ClientError, Refused
+def _in_service(system: System, samples: Sequence[Json]) -> Iterator[Json]:
+    from lzservice.client import ClientError, Refused
 
-    with client_errors():
-        client = Client(url, key=key, retry_for=10)
-        system = client.register(id, **tracker.document.to_dict())
-    tell(f"Feeding {id}; watch it at {url.rstrip('/')}/#systems/{id}")
-
-    def answers() -> Iterator[Json]:
-        with client_errors(), client:
-            for first in range(0, len(samples), _BATCH):
-                try:
-                    yield from map(vars, system.send_batch(samples[first : first + _BATCH]))
-                except Refused as refusal:
-                    if refusal.status != 409:
-                        raise
-                    raise ClientError(f"{refusal}. For another log, use --append or another --id") from None
-
-    return answers()
+    for first in range(0, len(samples), _BATCH):
+        try:
+            yield from map(vars, system.send_batch(samples[first : first + _BATCH]))
+        except Refused as refusal:
+            if refusal.status != 409:
+                raise
+            raise ClientError(f"{refusal}. For another log, use --append or another --id") from None
 
 
 def _as_id(name: str) -> str:

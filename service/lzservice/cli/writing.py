@@ -1,6 +1,5 @@
 """The files that a command writes."""
 
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
@@ -10,7 +9,7 @@ from typing import TYPE_CHECKING
 from lzcore import InvalidInput
 from lzservice.cli.arguments import PICTURE_SUFFIXES, UNNAMED
 from lzservice.cli.reading import about
-from lzservice.cli.terminal import tell
+from lzservice.cli.terminal import standard_output, tell
 from lzservice.files import TableWriter
 
 if TYPE_CHECKING:
@@ -49,7 +48,7 @@ def picture_path(plot: Path | None, named_after: Path, ending: str, *others: Pat
 def open_table(path: Path | None) -> Iterator[TableWriter]:
     """Write CSV to a file, or to standard output."""
     if path is None:
-        yield TableWriter(sys.stdout)
+        yield TableWriter(standard_output())
         return
     with about(path):
         stream = path.open("w", encoding="utf-8", newline="")

@@ -23,7 +23,6 @@ class Bounds:
 class Prediction(Bounds):
     """Bounds for a sample, with the verdict on each named limit."""
 
-    status: Literal["consistent", "inconsistent"]
     bounded: bool
     limits: Mapping[str, Verdict]
 
@@ -32,6 +31,7 @@ class Prediction(Bounds):
 class Enclosure(Prediction):
     """What is known of a system's state after sample `k`. `set` is in CLG-rep, if it was asked for."""
 
+    status: Literal["consistent", "inconsistent"]
     time: str | float | None
     since: int
     alarms: int
@@ -93,13 +93,11 @@ def bounds(answer: Json) -> Bounds:
 
 def prediction(answer: Json) -> Prediction:
     limits = answer.get("limits") or {}
-    return Prediction(
-        **vars(bounds(answer)), status=answer["status"], bounded=answer["bounded"], limits=limits
-    )
+    return Prediction(**vars(bounds(answer)), bounded=answer["bounded"], limits=limits)
 
 
 def enclosure(answer: Json) -> Enclosure:
-    rest = {name: answer[name] for name in ("time", "since", "alarms", "last_alarm_k")}
+    rest = {name: answer[name] for name in ("status", "time", "since", "alarms", "last_alarm_k")}
     return Enclosure(**vars(prediction(answer)), **rest, set=answer.get("set"))
 
 

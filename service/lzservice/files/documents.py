@@ -36,7 +36,9 @@ def read_document(data: bytes, name: str, *, fields: Collection[str], warnings: 
         return read_mat(data, fields, warnings)
     text = decode(data)
     legacy = text is None
-    text = _FENCE.sub("", (decode(data, "latin-1") if legacy else text) or "")
+    if text is None:  # harmless if the unknown characters stand in comments
+        text = decode(data.decode("ascii", "replace").encode()) or ""
+    text = _FENCE.sub("", text).replace("\N{NO-BREAK SPACE}", " ")  # as copied from a web page
     is_json = name.endswith(".json") or (not name.endswith(_YAML_SUFFIXES) and text.lstrip().startswith("{"))
     try:
         document = (_json(text) if is_json else _yaml(text)) if text.strip() else None

@@ -50,9 +50,11 @@ def read_rows(
                 return False
             if not any(map(str.isdigit, stamp)) and is_stamp(rows[len(rows) // 2][1].get(time, "")):
                 return True
-        return not any(map(is_number, cells.values())) and (
-            len(cells) < len(used) or not all(is_no_reading(cells[column]) for column in readings)
-        )
+        if any(map(is_number, cells.values())):
+            return False
+        # Dashes stand for "no unit" as well as for "no reading".
+        blank = [is_no_reading(cell) and not cell.startswith("-") for cell in cells.values()]
+        return len(cells) < len(used) or not all(blank)
 
     units: dict[int, str] = {}
     for _ in range(_MOST_UNIT_ROWS):

@@ -59,6 +59,7 @@ def legacy_readings(data: bytes) -> Iterator[tuple[str, str]]:
             yield code_page, _tidy(data.decode(code_page))
         except UnicodeDecodeError:
             continue
+    yield "damaged UTF-8", _tidy(data.decode(errors="replace"))
 
 
 def quoted(text: str) -> str:

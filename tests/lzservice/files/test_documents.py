@@ -62,6 +62,7 @@ FILES = {
     "body.JSON": json.dumps({"model": MODEL}).encode("utf-16"),
     "fenced": f"```json\n{json.dumps(MODEL)}\n```",
     "plain.yaml": YAML,
+    "copied.yaml": YAML.replace(": ", ":\u00a0"),
     "marked.yml": YAML.replace("\n", "\r\n").encode("utf-8-sig"),
     "written.json": write_document(MODEL, "written.json"),
     "written.yaml": write_document(MODEL, "written.yaml"),
@@ -78,7 +79,7 @@ def test_every_format_gives_the_same_model(name):
 
 
 def test_a_legacy_code_page_is_harmless_in_a_comment():
-    assert read("A: 1  # per °C".encode("cp1252"), "m.yaml") == {"A": 1}
+    assert read("A: 1  # 検査".encode("cp932"), "m.yaml") == {"A": 1}
 
 
 def test_matlab_conventions():

@@ -55,6 +55,7 @@ def test_other_spellings_give_the_clean_result(form):
     ("content", "warning"),
     [
         (CLEAN.replace("Q1\n", "Q1\ns,°C,%\n"), "line 2 was taken as part of the header"),
+        (CLEAN.replace("Q1\n", "Q1\n-,-,-\n"), "line 2 was taken as part of the header"),
         (CLEAN + "Average,418.75,51\n", "line 5 was taken as a footer"),
         (CLEAN + "End of export\n", "line 5 was taken as a footer"),
         ("T1,Q1\n22.25,50\n,\n-0.5,51\n1234.5,52", "line 3 is empty and was left out"),
@@ -124,6 +125,10 @@ def test_the_names_show_the_code_page(name, code_page):
 def test_a_wrong_encoding_is_refused(encoding):
     with pytest.raises(InvalidInput, match=r"line 1 is not valid|is not known"):
         read("T1,Q1,°\n1,2,3".encode(), encoding=encoding)
+
+
+def test_a_stray_byte_in_utf8():
+    assert read("Température,Q1,note\n7,1,".encode() + b"\xe9", outputs=["Température"]).y.item() == 7
 
 
 def test_names_that_differ_in_case_or_sign():
