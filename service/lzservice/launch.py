@@ -1,6 +1,5 @@
 """The processes of ``linezono serve``: the API, and in embedded mode the store and a job worker."""
 
-import importlib.util
 import ipaddress
 import logging
 import resource
@@ -41,8 +40,7 @@ def launch(**flags: Any) -> None:
             store = EmbeddedStore(settings.data_dir)
             store.start(supervisor)
             env |= {"LINEZONO_REDIS_URL": store.url}
-            if importlib.util.find_spec("lzservice.cli.worker"):
-                supervisor.start("worker", [*_PYTHON, "lzservice", "worker"], env=env)
+            supervisor.start("worker", [*_PYTHON, "lzservice", "worker"], env=env)
         if settings.workers > 1:
             folder = supervisor.enter_context(tempfile.TemporaryDirectory(prefix="linezono-metrics-"))
             env = env | {"PROMETHEUS_MULTIPROC_DIR": folder}

@@ -7,7 +7,7 @@ MAX_K = 2**53 - 1  # the largest integer that every JSON parser reads exactly
 
 MAX_DIMENSION = 256  # states, inputs, outputs, or noise entries of one model
 MAX_GENERATORS = 4096  # of a set, and of a budget
-MAX_CONSTRAINTS = 512  # of a set, and of a budget
+MAX_CONSTRAINTS = 640  # likewise; both lie above the default budget of the largest model
 MAX_MODELS = 32  # in a bank or a job
 MAX_NAMED_LIMITS = 256
 

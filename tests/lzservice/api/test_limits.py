@@ -64,7 +64,7 @@ OVERSIZED = {
     "long row": ("PUT", "", lambda: system(A=[0] * 2_000_000), 422, "model.A has 2,000,000 entries"),
     "noise": ("PUT", "", lambda: system(W={"radius": [1] * SIDE}), 422, "model.W.radius"),
     "generators": ("PUT", "", lambda: system(W={"G": [[1] * 4097]}), 422, "model.W.G"),
-    "half-spaces": ("PUT", "", lambda: system(W={"H": [[1]] * 513, "h": [1] * 513}), 422, "model.W.h"),
+    "half-spaces": ("PUT", "", lambda: system(W={"H": [[1]] * 641, "h": [1] * 641}), 422, "model.W.h"),
     "name": ("PUT", "", lambda: system(states=["x" * 129]), 422, "128 characters"),
     "budget": ("PUT", "", lambda: {**system(), "budget": {"generators": 10**9}}, 422, "budget.generators"),
     "named limits": (

@@ -1,6 +1,7 @@
 """The specification is current, its examples run, and the service keeps to it."""
 
 import json
+import os
 import re
 import subprocess
 import sys
@@ -79,14 +80,16 @@ parameters = {{ "path.id" = "tanks" }}
 """
 
 
-@pytest.mark.parametrize("examples_per_route", [25])
-def test_schemathesis_finds_nothing(tmp_path, examples_per_route):
+def test_schemathesis_finds_nothing(tmp_path):
+    """LINEZONO_TEST_FUZZ=N runs N cases a route, and adds the slow phase that walks every boundary."""
+    thorough = os.environ.get("LINEZONO_TEST_FUZZ")
+    phases = "examples,coverage,fuzzing,stateful" if thorough else "examples,fuzzing,stateful"
     pytest.importorskip("schemathesis")
-    (tmp_path / "schemathesis.toml").write_text(CONFIGURATION.format(examples=examples_per_route))
+    (tmp_path / "schemathesis.toml").write_text(CONFIGURATION.format(examples=thorough or 10))
     with Service(tmp_path) as service:
         ok(service.http.put("/v1/systems/live", json={**examples.SYSTEM, "on_gap": "bridge"}), 201)
         ok(service.http.put("/v1/banks/live", json=examples.BANK), 201)
-        arguments = ["run", PATH, "--url", service.url, "--suppress-health-check", "all", "--no-color"]
+        arguments = ["run", PATH, "--url", service.url, "--suppress-health-check", "all", "--phases", phases]
         result = subprocess.run(
             [sys.executable, "-c", "from schemathesis.cli import schemathesis; schemathesis()", *arguments],
             cwd=tmp_path,

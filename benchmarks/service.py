@@ -1,0 +1,208 @@
+"""The service over HTTP, beside a bare FastAPI route and beside lzcore alone.
+
+Both servers are one process, and write to the same embedded store with an fsync before each answer. The
+service has its default settings, so it logs each request. The plant is the paper's, under state feedback;
+its steps are the cheapest of the reference cases, so the service's own costs weigh the most. One system
+has one client, since its samples are in order; many systems share 16. The contestants take turns in
+short rounds, so that a disturbance falls on all alike.
+"""
+
+import itertools
+import json
+import socket
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import httpx
+import numpy as np
+import redis
+from lzservice.store.embedded import EmbeddedStore
+from lzservice.supervisor import Supervisor
+from scipy.linalg import solve_discrete_are
+
+from benchmarks.load import Tally, drive, request
+from benchmarks.report import Row
+from lzcore import Model, Observer, warm_up
+
+_ROOT = Path(__file__).resolve().parents[1]
+_SECTION = "Service"
+_CLIENTS = 16
+_SETTLING = 30  # samples before any is timed, so that the sets have their full size
+
+Sample = dict[str, Any]
+
+
+def _case(name: str) -> Any:
+    return json.loads((_ROOT / "tests" / "cases" / f"estimate-{name}.json").read_text())
+
+
+def _closed_loop(model: Model, steps: int) -> list[Sample]:
+    """Simulate the paper's plant, whose last equation is static, under a regulator."""
+    rng = np.random.default_rng(0)
+    A, B, Bw = model.A, model.B, model.Bw
+    F = A[:2, :2] - np.outer(A[:2, 2], A[2, :2]) / A[2, 2]
+    P = solve_discrete_are(F, B[:2], np.eye(2), np.eye(2))
+    gain = np.linalg.solve(np.eye(2) + B[:2].T @ P @ B[:2], B[:2].T @ P @ F)
+    z, samples = np.zeros(2), []
+    for k in range(steps):
+        u, w, v = rng.uniform(-1, 1, 2) - gain @ z, rng.uniform(-1, 1, 3), rng.uniform(-1, 1, 2)
+        x = np.append(z, -(A[2, :2] @ z + B[2] @ u + Bw[2] @ w) / A[2, 2])
+        samples.append({"k": k, "u": u.tolist(), "y": (model.C @ x + model.Dv @ v).tolist()})
+        z = (A @ x + B @ u + Bw @ w)[:2]
+    return samples
+
+
+def _free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return int(probe.getsockname()[1])
+
+
+@contextmanager
+def _servers() -> Iterator[tuple[int, int, str]]:
+    """Yield the ports of the service and of the bare route, and the URL of their store."""
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Path(folder, "log").open("wb") as log,
+        Supervisor() as children,
+    ):
+        store = EmbeddedStore(Path(folder, "data"))
+        store.start(children)
+        ours, bare = _free_port(), _free_port()
+        serve = ["lzservice", "serve", "--port", str(ours), "--redis-url", store.url]
+        for port, module, path in [
+            (ours, serve, "/readyz"),
+            (bare, ["benchmarks.bare_route", str(bare), store.url], "/openapi.json"),
+        ]:
+            child = children.start(
+                module[0], [sys.executable, "-m", *module], stdout=log, stderr=log, cwd=_ROOT
+            )
+            while not _answers(f"http://127.0.0.1:{port}{path}"):
+                if child.has_exited():
+                    raise RuntimeError(Path(log.name).read_text())
+                time.sleep(0.2)
+        yield ours, bare, store.url
+
+
+def _answers(url: str) -> bool:
+    with suppress(httpx.TransportError):
+        return httpx.get(url, trust_env=False).is_success
+    return False
+
+
+def _scripts(ids: Sequence[str], method: str, suffix: str, bodies: Sequence[object]) -> list[list[bytes]]:
+    """Send every body to every system, in order, with the systems shared out among the clients."""
+    shares = [ids[i::_CLIENTS] for i in range(min(_CLIENTS, len(ids)))]
+    return [
+        [request(method, f"/v1/systems/{id}{suffix}", body) for body in bodies for id in share]
+        for share in shares
+    ]
+
+
+def _rows(case: str, tally: Tally, unit: str, each: int = 1) -> list[Row]:
+    return [
+        Row(_SECTION, case, "throughput", each * tally.rate, unit),
+        Row(_SECTION, case, "median latency", tally.milliseconds(50), "ms"),
+        Row(_SECTION, case, "99th-percentile latency", tally.milliseconds(99), "ms"),
+    ]
+
+
+def _measure(ours: int, bare: int, systems: int, rounds: int) -> list[Row]:
+    document = _case("paper")["system"]
+    model = Model.from_dict(document["model"])
+    ids = [f"of-{systems}-{i}" for i in range(systems)]
+    posts, size = max(1, 1000 // systems), 1000 if systems == 1 else 100
+    batches, batched = (4, ids) if systems == 1 else (1, [f"batched-{id}" for id in ids])
+    samples = _closed_loop(model, _SETTLING + rounds * (posts + batches * size))
+    settling, coming = {"samples": samples[:_SETTLING]}, iter(samples[_SETTLING:])
+    everyone = sorted({*ids, *batched})
+    drive(ours, _scripts(everyone, "PUT", "", [document]), Tally())
+    drive(ours, _scripts(everyone, "POST", "/measurements/batch", [settling]), Tally())
+
+    post, bare_post, batch, poll, core = (Tally() for _ in range(5))
+    observer = Observer(model)
+    for turn in range(rounds):
+        scripts = _scripts(ids, "POST", "/measurements", list(itertools.islice(coming, posts)))
+        drive(bare, scripts, bare_post)
+        drive(ours, scripts, post)
+        drive(ours, _scripts(ids, "GET", "/enclosure", [None] * posts), poll)
+        if systems == 1:
+            bodies = [{"samples": list(itertools.islice(coming, size))} for _ in range(batches)]
+        else:  # each system gets one batch, in one of the rounds
+            bodies = [{"samples": samples[_SETTLING : _SETTLING + size]}]
+        share = batched if systems == 1 else batched[turn::rounds]
+        drive(ours, _scripts(share, "POST", "/measurements/batch", bodies), batch)
+        _step_alone(observer, samples, len(share) * batches * size, core)
+
+    case = "1 system" if systems == 1 else f"{systems:,} systems"
+    return [
+        *_rows(f"bare route, {case}", bare_post, "samples/s"),
+        *_rows(f"single posts, {case}", post, "samples/s"),
+        Row(
+            _SECTION,
+            f"single posts, {case}",
+            "throughput ÷ bare route",
+            post.rate / bare_post.rate,
+            "×",
+            "≥ 0.5",
+        ),
+        *_rows(f"batches of {size:,}, {case}", batch, "samples/s", size),
+        Row(
+            _SECTION,
+            f"batches of {size:,}, {case}",
+            "throughput ÷ lzcore",
+            size * batch.rate / core.rate,
+            "×",
+            "≥ 0.5",
+        ),
+        *_rows(f"polls, {case}", poll, "polls/s"),
+    ]
+
+
+def _step_alone(observer: Observer, samples: list[Sample], steps: int, tally: Tally) -> None:
+    """Time `Observer.step` on arrays that are ready."""
+    readings = [(np.array(sample["u"]), np.array(sample["y"])) for sample in samples[: min(steps, 4000)]]
+    state = observer.start()
+    for k, (u, y) in enumerate(readings):
+        start = time.perf_counter()
+        state = observer.step(state, u=u, y=y)
+        if k >= _SETTLING:
+            tally.latencies.append(time.perf_counter() - start)
+            tally.seconds += tally.latencies[-1]
+    if not state.consistent or state.restarted:
+        raise RuntimeError("the simulated plant does not obey its model")
+
+
+def _footprint(ours: int, store_url: str, name: str) -> list[Row]:
+    """Measure what a system takes in the store, and what each sample of its history adds."""
+    case = _case(name)
+    ids = [f"sized-{name}-{i}" for i in range(8)]
+    drive(ours, _scripts(ids, "PUT", "", [case["system"]]), Tally())
+    drive(ours, _scripts(ids, "POST", "/measurements/batch", [{"samples": case["samples"]}]), Tally())
+    with redis.Redis.from_url(store_url) as client:
+        head, log = (
+            float(
+                np.mean(
+                    [client.memory_usage(key, samples=0) for key in client.keys(f"*:{part}:sized-{name}-*")]
+                )
+            )
+            for part in ("head", "log")
+        )
+    return [
+        Row(_SECTION, f"store, {name}", "memory for a system", head / 1000, "kB"),
+        Row(_SECTION, f"store, {name}", "memory for a sample of history", log / len(case["samples"]), "B"),
+    ]
+
+
+def run(quick: bool) -> list[Row]:
+    warm_up()
+    rounds = 2 if quick else 10
+    with _servers() as (ours, bare, store_url):
+        rows = _measure(ours, bare, 1, rounds) + _measure(ours, bare, 100 if quick else 1000, rounds)
+        for name in ["paper"] if quick else ["paper", "battery", "coupled12"]:
+            rows += _footprint(ours, store_url, name)
+    return rows
