@@ -8,7 +8,7 @@ An obstacle is convex, so its gauge γ about any point c inside it is subadditiv
 clears the obstacle therefore has ``Σ μ_j σ_j ≥ 0``, where σ is γ(v) for a ray and γ(v − c) − 1 for a
 point: one linear cut for each obstacle, from one witnessed ray for each generator. The cheapest
 mixture under the cuts bounds the cell, by its multipliers. If that mixture is still inside an
-obstacle it becomes a generator, in place of each of its own in turn, and the new cells cut it off.
+obstacle, a blend of its generators replaces each of them in turn, and the smaller cells cut deeper.
 """
 
 import heapq
@@ -16,6 +16,7 @@ from collections.abc import Sequence
 from itertools import count
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lzcore.diagnosis.obstacle import Obstacle
 from lzcore.diagnosis.programs import minimize, nearest
@@ -41,7 +42,7 @@ class Cones:
         self._count = len(self._generators)
         self._is_point = np.arange(self._count) == 0
         self._sigma = np.full((self._count, len(self._obstacles)), np.nan)
-        self._open: list[tuple[float, int, Indices, Array]] = []
+        self._open: list[tuple[float, int, int, Indices, Array]] = []
         self._order = count()
         self._closed = np.inf
         self.cutoff = np.inf
@@ -58,49 +59,58 @@ class Cones:
         full = len(self._open) > _MOST_CELLS or self._generators.size + self._sigma.size > _MOST_NUMBERS
         return full or not self._open or self._open[0][0] >= self.cutoff
 
+    @property
+    def _conditions(self) -> int:
+        return len(self._cutting) + len(self._space.rows)
+
     def split(self) -> tuple[Array, bool]:
         """Refine the cell of the least bound. Returns its cheapest z, and whether that looks clear."""
-        bound, _, cell, weights = heapq.heappop(self._open)
+        bound, _, conditions, cell, weights = heapq.heappop(self._open)
         d = self._space.dim
         mixture = weights @ self._generators[cell]
         z = mixture[:d] - mixture[d:]
         overlap = np.minimum(mixture[:d], mixture[d:])
-        if self._space.cut(z):
+        # Since the cell was bounded, obstacles may have been recruited and rows added.
+        if conditions < self._conditions or self._space.cut(z):
             self._push(cell, bound)
         elif overlap.max() > 1e-9 * mixture.sum():
             i = int(overlap.argmax())
             for side in (i, d + i):
                 self._push(cell[self._generators[cell, side] == 0.0], bound)
-        elif not self._subdivide(cell, weights, bound):
-            if not self._recruit(z):
-                self._closed = min(self._closed, bound)
-                return z, True
+        elif (q := self._find_holder(cell, weights, z)) is None and self._recruit(z):
             self._push(cell, bound)
+        elif q is None or not self._subdivide(cell, weights, bound, q):
+            self._closed = min(self._closed, bound)
+            return z, True
         return z, False
 
-    def _subdivide(self, cell: Indices, weights: Array, bound: float) -> bool:
-        """Split a cell at its cheapest mixture, if that is inside one of the obstacles that cut."""
-        points, sizes = self._is_point[cell], self._generators[cell].sum(axis=1)
+    def _find_holder(self, cell: Indices, weights: Array, z: Array) -> int | None:
+        """An obstacle that cuts and still holds z. Those with the tightest cuts are tried first."""
+        for q in self._cutting[np.argsort(self._cuts(cell) @ weights, kind="stable")].tolist():
+            if self._obstacles[q].depth(z) < 1.0 - _INSIDE:
+                return int(q)
+        return None
+
+    def _subdivide(self, cell: Indices, weights: Array, bound: float, q: int) -> bool:
+        """Split a cell so that obstacle q cuts deeper near its cheapest mixture. False if it cannot."""
+        V, points, d = self._generators[cell], self._is_point[cell], self._space.dim
+        sizes = V.sum(axis=1)
         used = weights * np.where(points, 1.0, sizes / max(weights @ sizes, 1e-300)) > 1e-10
-        rays = used & ~points
-        weights = weights * used
-        if used.sum() < 2:
+        # From the reference alone, rays serve as well as points and make fewer cells.
+        if not self._centres[q][0].any() and cell[used & points].tolist() == [0]:
+            used &= ~points
+        replaced = np.flatnonzero(used)
+        if len(replaced) < 2:
             return False
-        mixture = weights @ self._generators[cell]
-        # From the reference alone, a ray serves as well as a point and makes one cell less.
-        if cell[0] == 0 and (used & points).sum() == 1 and used[0] and rays.sum() > 1:
-            new = self._add(mixture / mixture.sum(), is_point=False)
-            inside = self._cuts(np.array([0, new])) @ [1.0, mixture.sum()] < -_INSIDE
-            if inside.any():
-                for j in np.flatnonzero(rays):
-                    self._push(np.where(np.arange(len(cell)) == j, new, cell), bound)
-                return True
-            if all(not centre.any() for centre, _ in self._centres.values()):
-                return False
-        new = self._add(mixture / weights[points].sum(), is_point=True)
-        if not (self._cuts(np.array([new])) < -_INSIDE).any():
-            return False
-        for j in np.flatnonzero(used):
+        V, points, weights = V[replaced], points[replaced], weights[replaced]
+        if len(replaced) > 2:
+            # Halving the widest well-used edge takes far fewer cells than a split at the mixture does.
+            edge = _widest_edge(V[:, :d] - V[:, d:], points, weights)
+            replaced, V, points = replaced[edge], V[edge], points[edge]
+            weights = np.where(points, 1.0, 2.0 * weights[edge]) if points.any() else np.ones(2)
+        blend, is_point = weights @ V, bool(points.any())
+        new = self._add(blend / (weights @ points if is_point else blend.sum()), is_point=is_point)
+        for j in replaced:
             self._push(np.where(np.arange(len(cell)) == j, new, cell), bound)
         return True
 
@@ -160,7 +170,7 @@ class Cones:
 
         weights, slope = None, np.ones(d)
         if space.cost.norm == "quadratic":
-            weights = _least_squares(sizes, A, lower, upper)
+            weights = _least_squares(sizes, A, lower, upper, most)
             slope = slope if weights is None else np.maximum(sizes @ weights, 0.0)
             slope /= max(float(np.sqrt(slope @ slope)), 1e-300) * (1.0 + 1e-12)  # ‖z‖₂ ≥ slope·|z|
         vertex, bound = minimize(slope @ sizes, A, lower, upper, np.zeros(len(cell)), most)
@@ -169,7 +179,8 @@ class Cones:
             self._closed = min(self._closed, bound)
         else:
             heapq.heappush(
-                self._open, (bound, -next(self._order), cell, vertex if weights is None else weights)
+                self._open,
+                (bound, -next(self._order), self._conditions, cell, vertex if weights is None else weights),
             )
 
     def _outside_box(self, V: Array) -> Array:
@@ -180,8 +191,21 @@ class Cones:
         return rows
 
 
-def _least_squares(sizes: Array, A: Array, lower: Array, upper: Array) -> Array | None:
-    """The weights μ ≥ 0 within ranged rows that make ``sizes @ μ`` shortest, or nearly."""
+def _widest_edge(V: Array, points: NDArray[np.bool_], weights: Array) -> list[int]:
+    """The two generators, rows of V, between which a mixture is spread the most."""
+    gram = V @ V.T
+    squares = np.diag(gram)
+    among_points = squares[:, None] + squares - 2.0 * gram
+    among_rays = 2.0 * (np.sqrt(np.outer(squares, squares)) - gram)
+    along_ray = np.outer(points, ~points * weights * squares)
+    spans = np.where(points[:, None] == points, np.where(points, among_points, among_rays), along_ray)
+    spans *= np.outer(weights, weights)
+    np.fill_diagonal(spans, -np.inf)
+    return [int(index) for index in np.unravel_index(spans.argmax(), spans.shape)]
+
+
+def _least_squares(sizes: Array, A: Array, lower: Array, upper: Array, most: Array) -> Array | None:
+    """The weights 0 ≤ μ ≤ most within ranged rows that make ``sizes @ μ`` shortest, or nearly."""
     k = sizes.shape[1]
     gram = sizes.T @ sizes
     # A slight ridge makes the minimum unique. The cuts show how long the optimum is.
@@ -189,5 +213,5 @@ def _least_squares(sizes: Array, A: Array, lower: Array, upper: Array) -> Array 
     ridge = 1e-7 * np.where(np.diag(gram) > 0.0, np.diag(gram), 1.0 / max(steep, 1e-100) ** 2)
     inverse = np.linalg.inv(np.linalg.cholesky(gram + np.diag(ridge)).T)
     rows = np.vstack([A, np.eye(k)]) @ inverse
-    found = nearest(rows, np.append(lower, np.zeros(k)), np.append(upper, np.full(k, np.inf)))
+    found = nearest(rows, np.append(lower, np.zeros(k)), np.append(upper, most))
     return None if found is None else np.maximum(inverse @ found, 0.0)

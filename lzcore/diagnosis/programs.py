@@ -53,20 +53,28 @@ def nearest(A: Array, row_lower: Array, row_upper: Array) -> Array | None:
     """The shortest x within ranged rows, by non-negative least squares. Nothing here is certified."""
     from scipy.optimize import nnls
 
+    norms = np.maximum(np.sqrt((A * A).sum(axis=1)), 1e-140)
+    A, row_lower, row_upper = A / norms[:, None], row_lower / norms, row_upper / norms
+    # Equations are solved first: as pairs of opposite rows they would make the weights run away.
+    is_equation = row_upper - row_lower <= 1e-11 * np.minimum(np.abs(row_lower), np.abs(row_upper))
+    is_equation &= np.isfinite(row_upper)
+    start, free = np.zeros(A.shape[1]), np.eye(A.shape[1])
+    if is_equation.any():
+        left, spread, right = np.linalg.svd(A[is_equation])
+        rank = int((spread > 1e-12).sum())
+        start = right[:rank].T @ (left[:, :rank].T @ row_upper[is_equation] / spread[:rank])
+        free = right[rank:].T
     C, h = np.vstack([A, -A]), np.concatenate([row_lower, -row_upper])
-    norms = np.sqrt((C * C).sum(axis=1))
-    kept = np.isfinite(h) & (norms > 0.0)
-    C, h = C[kept] / norms[kept, None], h[kept] / norms[kept]
-    unit = h.max(initial=0.0)
-    if unit <= 0.0:
-        return np.zeros(A.shape[1])
-    target = np.zeros(A.shape[1] + 1)
-    target[-1] = 1.0
-    try:
-        weights, distance = nnls(np.vstack([C.T, h / unit]), target, maxiter=10 * len(h) + 50)
-    except RuntimeError:
-        return None
-    if distance < 1e-9:
-        return None
-    active = weights > 0.0
-    return np.asarray(np.linalg.lstsq(C[active], h[active], rcond=1e-13)[0], dtype=np.float64)
+    C, h = C[np.isfinite(h)], h[np.isfinite(h)]
+    rows, need = C @ free, h - C @ start
+    norms = np.sqrt((rows * rows).sum(axis=1))
+    rows, need = rows[norms > 1e-10] / norms[norms > 1e-10, None], need[norms > 1e-10] / norms[norms > 1e-10]
+    x: Array = start
+    if (unit := need.max(initial=0.0)) > 0.0:
+        target = np.append(np.zeros(rows.shape[1]), 1.0)
+        try:
+            active = nnls(np.vstack([rows.T, need / unit]), target, maxiter=10 * len(h) + 50)[0] > 0.0
+        except RuntimeError:
+            return None
+        x = start + free @ np.linalg.lstsq(rows[active], need[active], rcond=1e-13)[0]
+    return x if (C @ x >= h - 1e-9 * (np.abs(h) + np.sqrt(x @ x))).all() else None

@@ -61,7 +61,8 @@ class Space:
         return u.reshape(self.shape)
 
     def coordinates(self, inputs: Array) -> Array:
-        return self._root @ (inputs.ravel() - self.origin)
+        z: Array = self._root @ (inputs.ravel() - self.origin)
+        return z
 
     def length(self, z: Array) -> float:
         return float(np.abs(z).sum() if self.cost.norm == "l1" else np.sqrt(z @ z))

@@ -1,0 +1,118 @@
+"""Families of fault models for the tests of diagnosis, and a plant to run them."""
+
+import numpy as np
+
+from lzcore import LineZonotope, Model
+from support.cases import load_case
+
+KINDS = ("plain", "descriptor", "index2", "sizes", "constrained", "lines", "unbounded", "admissible", "stiff")
+
+
+def case_problem(name, **changes):
+    """The arguments of `Problem` for a reference case."""
+    job = load_case(f"afd-{name}")["job"]
+    job["models"] = {key: Model.from_dict(form) for key, form in job["models"].items()}
+    job["initial"] = LineZonotope.from_dict(job["initial"]) if "initial" in job else None
+    return job | changes
+
+
+def box(radius, size):
+    return LineZonotope.box(-radius * np.ones(size), radius * np.ones(size))
+
+
+def random_family(random, kind, models=3, n=2, m=1, p=1):
+    """Models that differ at random in their matrices and noise, and their initial set."""
+    n += kind in ("descriptor", "index2", "lines")
+
+    def draw(n):
+        A = random.normal(size=(n, n))
+        A *= random.uniform(0.5, 1.2) / np.abs(np.linalg.eigvals(A)).max()
+        return {
+            "A": A,
+            "B": random.normal(size=(n, m)),
+            "C": random.normal(size=(p, n)),
+            "D": np.zeros((p, m)),
+        }
+
+    nominal, family = draw(n), {}
+    for i in range(models):
+        size = n + i % 2 if kind == "sizes" else n
+        parts = {key: value.copy() for key, value in (nominal if size == n else draw(size)).items()}
+        for key in random.choice(["A", "B", "C", "D"], 2 * (i > 0), replace=False):
+            parts[key] += 0.4 * random.normal(size=parts[key].shape)
+        W, V, E = box(random.uniform(0.02, 0.08), size), box(random.uniform(0.02, 0.1), p), np.eye(size)
+        extra = {}
+        if kind in ("descriptor", "index2", "stiff"):
+            E[-1, -1] = 0.0
+            parts["A"][-1, -1] = 0.0 if kind == "index2" else 1.0
+            parts["B"][-1] *= kind != "index2"
+        if kind == "constrained":
+            W = W.intersect(LineZonotope.strip(random.normal(size=size), 0.005, 0.02))
+            V = LineZonotope(
+                np.full(p, 0.01), G=0.04 * random.normal(size=(p, p + 2)), A=np.ones((1, p + 2)), b=[0.5]
+            )
+        if kind == "lines":
+            W = W + LineZonotope(M=np.eye(size)[:, -1:])
+            parts["A"][:-1, -1] = parts["C"][:, -1] = 0.0
+            parts["C"][1:, -1] = 1.0
+        if kind == "admissible":
+            extra["XA"] = box(random.uniform(1.0, 4.0), size)
+        if kind == "stiff":
+            extra["XA"] = LineZonotope.strip(np.eye(size)[-1], 0.0, 2.0)
+        family[f"m{i}"] = Model(E=E, W=W, V=V, **parts, **extra)
+    return family, None if kind in ("sizes", "unbounded", "index2") else box(0.3, n)
+
+
+def rescaled(models, initial, random, input_units, output_units):
+    """The same family with states, equations, inputs and outputs in units of 1e-5 to 1e5."""
+    n = max(model.n_states for model in models.values())
+    states, family = 10.0 ** random.uniform(-5, 5, n), {}
+    for name, model in models.items():
+        x, rows = states[: model.n_states], 10.0 ** random.uniform(-5, 5, (model.n_states, 1))
+        y = np.asarray(output_units)[:, None]
+        family[name] = model.replace(
+            E=rows * model.E / x,
+            A=rows * model.A / x,
+            B=rows * model.B / input_units,
+            Bw=rows * model.Bw,
+            C=y * model.C / x,
+            D=y * model.D / input_units,
+            Dv=y * model.Dv,
+            XA=None if model.XA is None else np.diag(x) @ model.XA,
+        )
+    return family, None if initial is None else np.diag(states) @ initial
+
+
+class Plant:
+    """A model of index 0 or 1 with box noise, half of it on the corners, from a random start in a box."""
+
+    def __init__(self, model, initial, u0, random):
+        self._model, self._random = model, random
+        rank = np.linalg.matrix_rank(model.E)
+        left, _, right = np.linalg.svd(model.E)
+        self._static, self._free = left[:, rank:].T, right[rank:].T
+        lower, upper = initial.bounds()
+        while True:
+            self.x = random.uniform(lower, upper)
+            self._settle(np.asarray(u0, dtype=float))
+            if ((lower <= self.x) & (self.x <= upper)).all():
+                break
+        self._u = None
+
+    def step(self, u):
+        """Apply u[k], and return y[k]. The first call must pass u0."""
+        model, u = self._model, np.asarray(u, dtype=float)
+        if self._u is not None:
+            self.x = np.linalg.pinv(model.E) @ (model.A @ self.x + model.B @ self._u + model.Bw @ self._w)
+            self._settle(u)
+        self._u = u
+        return model.C @ self.x + model.D @ u + model.Dv @ self._noise(model.V)
+
+    def _settle(self, u):
+        model, self._w = self._model, self._noise(self._model.W)
+        error = self._static @ (model.A @ self.x + model.B @ u + model.Bw @ self._w)
+        self.x = self.x - self._free @ np.linalg.solve(self._static @ model.A @ self._free, error)
+
+    def _noise(self, Z):
+        xi = self._random.uniform(-1, 1, Z.n_generators)
+        return Z.c + Z.G @ (np.sign(xi) if self._random.random() < 0.5 else xi)
