@@ -7,7 +7,6 @@ has one client, since its samples are in order; many systems share 16. The conte
 short rounds, so that a disturbance falls on all alike.
 """
 
-import itertools
 import json
 import socket
 import sys
@@ -32,6 +31,7 @@ from lzcore import Model, Observer, warm_up
 _ROOT = Path(__file__).resolve().parents[1]
 _SECTION = "Service"
 _CLIENTS = 16
+_BATCH_SIZES = (100, 1000)
 _SETTLING = 30  # samples before any is timed, so that the sets have their full size
 
 Sample = dict[str, Any]
@@ -111,61 +111,56 @@ def _rows(case: str, tally: Tally, unit: str, each: int = 1) -> list[Row]:
     ]
 
 
+def _ratio(case: str, metric: str, value: float) -> Row:
+    return Row(_SECTION, case, metric, value, "×", "≥ 0.5")
+
+
 def _measure(ours: int, bare: int, systems: int, rounds: int) -> list[Row]:
     document = _case("paper")["system"]
-    model = Model.from_dict(document["model"])
+    observer = Observer(Model.from_dict(document["model"]))
     ids = [f"of-{systems}-{i}" for i in range(systems)]
-    posts, size = max(1, 1000 // systems), 1000 if systems == 1 else 100
-    batches, batched = (4, ids) if systems == 1 else (1, [f"batched-{id}" for id in ids])
-    samples = _closed_loop(model, _SETTLING + rounds * (posts + batches * size))
-    settling, coming = {"samples": samples[:_SETTLING]}, iter(samples[_SETTLING:])
-    everyone = sorted({*ids, *batched})
-    drive(ours, _scripts(everyone, "PUT", "", [document]), Tally())
-    drive(ours, _scripts(everyone, "POST", "/measurements/batch", [settling]), Tally())
+    posts = max(1, 1000 // systems)  # to each system, in a round
+    samples = _closed_loop(observer.model, max(_SETTLING + rounds * posts, 4000))
+    drive(ours, _scripts(ids, "PUT", "", [document]), Tally())
+    drive(ours, _scripts(ids, "POST", "/measurements/batch", [{"samples": samples[:_SETTLING]}]), Tally())
 
-    post, bare_post, batch, poll, core = (Tally() for _ in range(5))
-    observer = Observer(model)
-    for turn in range(rounds):
-        scripts = _scripts(ids, "POST", "/measurements", list(itertools.islice(coming, posts)))
+    post, bare_post, poll = Tally(), Tally(), Tally()
+    for first in range(_SETTLING, _SETTLING + rounds * posts, posts):
+        scripts = _scripts(ids, "POST", "/measurements", samples[first : first + posts])
         drive(bare, scripts, bare_post)
         drive(ours, scripts, post)
         drive(ours, _scripts(ids, "GET", "/enclosure", [None] * posts), poll)
-        if systems == 1:
-            bodies = [{"samples": list(itertools.islice(coming, size))} for _ in range(batches)]
-        else:  # each system gets one batch, in one of the rounds
-            bodies = [{"samples": samples[_SETTLING : _SETTLING + size]}]
-        share = batched if systems == 1 else batched[turn::rounds]
-        drive(ours, _scripts(share, "POST", "/measurements/batch", bodies), batch)
-        _step_alone(observer, samples, len(share) * batches * size, core)
-
     case = "1 system" if systems == 1 else f"{systems:,} systems"
-    return [
+    rows = [
         *_rows(f"bare route, {case}", bare_post, "samples/s"),
         *_rows(f"single posts, {case}", post, "samples/s"),
-        Row(
-            _SECTION,
-            f"single posts, {case}",
-            "throughput ÷ bare route",
-            post.rate / bare_post.rate,
-            "×",
-            "≥ 0.5",
-        ),
-        *_rows(f"batches of {size:,}, {case}", batch, "samples/s", size),
-        Row(
-            _SECTION,
-            f"batches of {size:,}, {case}",
-            "throughput ÷ lzcore",
-            size * batch.rate / core.rate,
-            "×",
-            "≥ 0.5",
-        ),
+        _ratio(f"single posts, {case}", "throughput ÷ bare route", post.rate / bare_post.rate),
         *_rows(f"polls, {case}", poll, "polls/s"),
     ]
 
+    # Each client sends batches to a system of its own, which is reset so that the same samples can follow.
+    unnumbered = [
+        {"u": sample["u"], "y": sample["y"]} for sample in samples[: 4000 if systems == 1 else 1000]
+    ]
+    for size in _BATCH_SIZES:
+        batch, core = Tally(), Tally()
+        bodies = [{"samples": unnumbered[i : i + size]} for i in range(0, len(unnumbered), size)]
+        for turn in range(rounds):
+            share = [ids[(turn * _CLIENTS + i) % systems] for i in range(min(_CLIENTS, systems))]
+            drive(ours, _scripts(share, "POST", "/reset", [{}]), Tally())
+            drive(ours, _scripts(share, "POST", "/measurements/batch", bodies), batch)
+            _step_alone(observer, samples[:4000], core)
+        name = f"batches of {size:,}, {case}"
+        rows += [
+            *_rows(name, batch, "samples/s", size),
+            _ratio(name, "throughput ÷ lzcore", size * batch.rate / core.rate),
+        ]
+    return rows
 
-def _step_alone(observer: Observer, samples: list[Sample], steps: int, tally: Tally) -> None:
+
+def _step_alone(observer: Observer, samples: list[Sample], tally: Tally) -> None:
     """Time `Observer.step` on arrays that are ready."""
-    readings = [(np.array(sample["u"]), np.array(sample["y"])) for sample in samples[: min(steps, 4000)]]
+    readings = [(np.array(sample["u"]), np.array(sample["y"])) for sample in samples]
     state = observer.start()
     for k, (u, y) in enumerate(readings):
         start = time.perf_counter()

@@ -1,7 +1,10 @@
 """Structured logs: one JSON object a line, on standard error."""
 
 import logging
+import os
 import sys
+from collections.abc import Mapping
+from contextlib import suppress
 from contextvars import ContextVar
 from datetime import UTC, datetime
 
@@ -10,23 +13,33 @@ import orjson
 request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
 
 
-class JsonFormatter(logging.Formatter):
-    """Format a record, with the members of its ``fields`` extra, as JSON."""
+def write_line(level: str, logger: str, message: str, fields: Mapping[str, object]) -> None:
+    """Write one line. The request log calls this itself, which spares it a `LogRecord`."""
+    entry = {
+        "time": datetime.now(UTC),
+        "level": level,
+        "logger": logger,
+        "pid": os.getpid(),
+        "message": message,
+    }
+    if (current := request_id.get()) is not None:
+        entry["request_id"] = current
+    entry.update(fields)
+    with suppress(OSError):  # a full disk or a closed pipe must not stop the service
+        os.write(sys.stderr.fileno(), orjson.dumps(entry, str, orjson.OPT_UTC_Z | orjson.OPT_APPEND_NEWLINE))
 
-    def format(self, record: logging.LogRecord) -> str:
-        entry: dict[str, object] = {
-            "time": datetime.fromtimestamp(record.created, UTC),
-            "level": record.levelname.lower(),
-            "logger": record.name,
-            "pid": record.process,
-            "message": _encodable(record.getMessage()),
-        }
-        if (current := request_id.get()) is not None:
-            entry["request_id"] = current
-        entry.update(getattr(record, "fields", ()))
-        if record.exc_info:
-            entry["exception"] = _encodable(self.formatException(record.exc_info))
-        return orjson.dumps(entry, default=str, option=orjson.OPT_UTC_Z).decode()
+
+class _JsonHandler(logging.Handler):
+    """Writes a record, with the members of its ``fields`` extra."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        try:
+            fields = dict(getattr(record, "fields", ()))
+            if record.exc_info:
+                fields["exception"] = _encodable(logging.Formatter().formatException(record.exc_info))
+            write_line(record.levelname.lower(), record.name, _encodable(record.getMessage()), fields)
+        except Exception:
+            self.handleError(record)
 
 
 def _encodable(text: str) -> str:
@@ -35,9 +48,7 @@ def _encodable(text: str) -> str:
 
 def configure_logging(level: str = "info") -> None:
     """Send this process's logs, from `level` up, to standard error."""
-    handler = logging.StreamHandler(sys.stderr)
-    handler.setFormatter(JsonFormatter())
     # Libraries stay at warnings: at lower levels they log commands, which can hold passwords.
-    logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
+    logging.basicConfig(handlers=[_JsonHandler()], level=logging.WARNING, force=True)
     logging.getLogger("lzservice").setLevel(level.upper())
     logging.captureWarnings(True)

@@ -41,6 +41,7 @@ def main(descriptor: int) -> None:
     )
     sys.setswitchinterval(0.001)  # how long a computing thread can keep the event loop waiting
     gc.freeze()  # spare each full collection the objects of the imports
+    gc.set_threshold(50_000)  # a batch makes thousands of objects, and no cycles
     os.set_inheritable(descriptor, False)
     _Server(config).run([socket.socket(fileno=descriptor)])
 

@@ -63,11 +63,10 @@ def create_app(settings: Settings) -> FastAPI:
         redoc_url=None,
         redirect_slashes=False,
         lifespan=lifespan,
-        generate_unique_id_function=lambda route: route.name,
         telemetry={"tracing": False, "metrics": False, "logs": False},
     )
-    for router in ROUTERS:
-        app.include_router(router)
+    # In one flat list, ahead of the documentation's: `include_router` would match each request twice.
+    app.router.routes[:0] = [route for router in ROUTERS for route in router.routes]
     web.mount(app)
     install_handlers(app)
     app.add_middleware(Admission)

@@ -5,12 +5,12 @@ from typing import Literal
 from fastapi import APIRouter, Request, Response
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
-from lzservice.api.routing import problems, services_of
+from lzservice.api.routing import operation_id, problems, services_of
 from lzservice.errors import Unavailable
 from lzservice.metrics import exposition
 from lzservice.schemas.base import Answer
 
-router = APIRouter(tags=["operation"], responses=problems(403))
+router = APIRouter(tags=["operation"], responses=problems(403), generate_unique_id_function=operation_id)
 
 
 class Health(Answer):

@@ -11,7 +11,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from lzservice import metrics
 from lzservice.api.problems import problem
-from lzservice.logs import request_id
+from lzservice.logs import request_id, write_line
 
 log = logging.getLogger("lzservice.requests")
 
@@ -74,4 +74,4 @@ def _record(scope: Scope, status: int, seconds: float) -> None:
     if log.isEnabledFor(level):
         # No header and no query string: either could hold a key.
         fields = {"method": method, "path": path[:300], "status": status, "ms": round(seconds * 1000, 2)}
-        log.handle(log.makeRecord(log.name, level, "", 0, "request", (), None, extra={"fields": fields}))
+        write_line(logging.getLevelName(level).lower(), log.name, "request", fields)

@@ -9,7 +9,7 @@ from fastapi import APIRouter, Header, Path, Query, Request, Response
 from lzcore import InvalidInput
 from lzservice.api import batches
 from lzservice.api.events import event_response
-from lzservice.api.routing import JsonResponse, make_router, problems, services_of
+from lzservice.api.routing import JsonResponse, LeanRoute, make_router, problems, services_of
 from lzservice.limits import MAX_HISTORY_PAGE, MAX_K, MAX_LIST_PAGE
 from lzservice.schemas import enclosures as answers
 from lzservice.schemas.base import encode
@@ -37,14 +37,18 @@ def _router(noun: str, document_type: Any, enclosure: Any, view: Any, page: Any)
         found: Streams[Any] = getattr(services_of(request), plural)
         return found
 
-    def route(method: str, path: str, name: str, answer: Any, **options: Any) -> Callable[..., Any]:
+    def route(
+        method: str, path: str, name: str, answer: Any, lean: bool = False, **options: Any
+    ) -> Callable[..., Any]:
         responses = {**(problems(404) if path and method != "PUT" else {}), **options.pop("responses", {})}
-        return router.api_route(
-            path, methods=[method], name=name, response_model=answer, responses=responses, **options
+        options.update(methods=[method], name=name, response_model=answer, responses=responses)
+        route_class = LeanRoute if lean else None
+        return lambda endpoint: router.add_api_route(
+            path, endpoint, route_class_override=route_class, **options
         )
 
     # Routes are matched in order, so the busiest come first.
-    @route("POST", "/{id}/measurements", f"post_{noun}_sample", enclosure, responses=problems(409))
+    @route("POST", "/{id}/measurements", f"post_{noun}_sample", enclosure, lean=True, responses=problems(409))
     async def post(request: Request, id: Id, sample: Sample) -> Response:
         """Take a sample, and answer once it is stored. The same `k` and content again get the same answer."""
         (answer,) = await streams(request).post(id, [sample])
@@ -52,7 +56,7 @@ def _router(noun: str, document_type: Any, enclosure: Any, view: Any, page: Any)
 
     unchanged = {304: {"description": "The enclosure still has the ETag in `If-None-Match`."}}
 
-    @route("GET", "/{id}/enclosure", f"get_{noun}_enclosure", enclosure, responses=unchanged)
+    @route("GET", "/{id}/enclosure", f"get_{noun}_enclosure", enclosure, lean=True, responses=unchanged)
     async def latest(
         request: Request,
         id: Id,
@@ -74,6 +78,7 @@ def _router(noun: str, document_type: Any, enclosure: Any, view: Any, page: Any)
         "/{id}/measurements/batch",
         f"post_{noun}_batch",
         answers.BatchAnswer[enclosure],
+        lean=True,
         responses=problems(409),
         openapi_extra={"requestBody": batches.REQUEST_BODY},
     )

@@ -29,9 +29,8 @@ class Document(BaseModel):
     def _known_fields(cls, data: object) -> object:
         if isinstance(data, dict):
             known = cls.__pydantic_fields__
-            for name in data:
-                if name not in known:
-                    raise _unknown_field(str(name), list(known))
+            if not data.keys() <= known.keys():
+                raise _unknown_field(str(next(name for name in data if name not in known)), list(known))
         elif not isinstance(data, cls):
             raise FieldError(f"must be an object, not {kind_of(data)}")
         return data

@@ -59,7 +59,7 @@ def _number(value: object, nullable: bool = False, at: str = "") -> float | None
 
 
 def _row(values: list[Any], nullable: bool, at: str = "") -> list[Any]:
-    if set(map(type, values)) == _FLOATS:
+    if _FLOATS.issuperset(map(type, values)):
         return values
     return [
         value if type(value) is float else _number(value, nullable, f"{at}[{i}]")
@@ -93,7 +93,9 @@ def _array(value: Any, *, nullable: bool = False, limit: int = MAX_GENERATORS) -
     return rows
 
 
-def _named(value: Any, *, nullable: bool) -> Any:
+def _named(value: Any, nullable: bool = True) -> Any:
+    if type(value) is list and len(value) <= MAX_DIMENSION and _FLOATS.issuperset(map(type, value)):
+        return value  # nearly every sample
     if type(value) is not dict:
         return _array(value, nullable=nullable, limit=MAX_DIMENSION)
     _check_length(value, MAX_DIMENSION)
@@ -159,4 +161,4 @@ GappyMatrix = Annotated[Any, PlainValidator(partial(_array, nullable=True)), _sc
 #: A vector, or an object keyed by the names of its entries.
 NamedVector = Annotated[Any, PlainValidator(partial(_named, nullable=False)), _schema(named=True)]
 #: The same, with null for what is not known.
-Reading = Annotated[Any, PlainValidator(partial(_named, nullable=True)), _schema(nullable=True, named=True)]
+Reading = Annotated[Any, PlainValidator(_named), _schema(nullable=True, named=True)]

@@ -12,6 +12,7 @@ from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager, suppress
 from typing import Any, Self
 
+import hiredis
 from redis import exceptions
 from redis.asyncio import Redis
 from redis.asyncio.cluster import ClusterNode, RedisCluster
@@ -138,9 +139,9 @@ class Store:
         return Unavailable(f"The store {cause}; retry shortly. A sample sent again with its k counts once")
 
     async def call(self, *command: Any) -> Any:
-        """Run one command."""
+        """Run one command whose reply is bytes, a number or a list of those."""
         async with self.guard():
-            return await self.client.execute_command(*command)
+            return await self._exchange(command)
 
     async def call_many(self, commands: Sequence[Command]) -> list[Any]:
         """Run commands in one round trip to each node, but not atomically."""
@@ -156,14 +157,26 @@ class Store:
             if script.writes and self.wait_replicas:
                 return await self._replicated(("EVAL", script.source, *operands), keys[0])
             try:
-                return await self.client.execute_command("EVALSHA", script.sha, *operands)
+                return await self._exchange(("EVALSHA", script.sha, *operands))
             except exceptions.NoScriptError:
-                return await self.client.execute_command("EVAL", script.source, *operands)
+                return await self._exchange(("EVAL", script.source, *operands))
 
     async def await_replicas(self, key: str) -> None:
         """Wait until the replicas hold all that has been written so far to the node of a tagged `key`."""
         if self.wait_replicas:
             await self.run(_NOTHING, [key])
+
+    async def _exchange(self, command: tuple[Any, ...]) -> Any:
+        if self.address.topology == "cluster":
+            return await self.client.execute_command(*command)
+        # With no node to choose and nothing to retry, the client's own layers would only cost time.
+        pool = self.client.connection_pool
+        connection = await pool.get_connection()
+        try:
+            await connection.send_packed_command(hiredis.pack_command(command), check_health=False)
+            return await connection.read_response()  # it disconnects if it is cancelled
+        finally:
+            await pool.release(connection)
 
     async def _replicated(self, command: Command, key: str) -> Any:
         # WAIT covers only what its own connection wrote, and a script may find its work already done.

@@ -1,11 +1,10 @@
 """A request's samples, turned into answers and history entries. Each sample counts once."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from lzcore import InvalidInput
-from lzservice.compute import Allowance
 from lzservice.errors import Conflict
 from lzservice.limits import MAX_BATCH_ANSWER_BYTES, MAX_GAP
 from lzservice.schemas.base import encode
@@ -44,9 +43,8 @@ def ingest(
     samples: Sequence[Sample],
     stored: Mapping[int, Entry],
     field: str,
-    seconds: float,
-) -> Ingested:
-    """Apply the new samples, and answer the repeats from `stored`.
+) -> Generator[int, None, Ingested]:
+    """Apply the new samples, and answer the repeats from `stored`; as the progress of a `Work`.
 
     Parameters
     ----------
@@ -57,25 +55,24 @@ def ingest(
         The retained entries of the samples that come before `position`.
     field : str
         How messages name a sample; ``{}`` stands for its index.
-    seconds : float
-        The allowance of computation.
     """
     first = next_k(position)
-    steps = [
-        tracker.resolve(sample, k, field.format(i))
-        for i, (sample, k) in enumerate(zip(samples, number(samples, first), strict=True))
-    ]
-    marks = [fingerprint(step) for step in steps]
+    steps, marks = [], []
+    for i, (sample, k) in enumerate(zip(samples, number(samples, first), strict=True)):
+        steps.append(tracker.resolve(sample, k, field.format(i)))
+        marks.append(fingerprint(steps[-1]))
+        yield 0
     try:
         new = _new_steps(tracker, steps, marks, stored, first, field)
     except Conflict as error:
         raise Conflict(error.detail, expected_k=first) from None
 
     entries = dict(stored)
-    allowance = Allowance(seconds, steps[new[-1]].k + 1 - first if new else 0)
     size = 0
     for i in new:
-        position = tracker.advance(position, steps[i], allowance.spend_step)
+        while position.k != steps[i].k:
+            position = tracker.advance(position, steps[i])
+            yield 1
         answer = encode(tracker.enclosure(position))
         entries[steps[i].k] = Entry(steps[i].k, marks[i], answer)
         size += len(answer)

@@ -1,11 +1,12 @@
 """Answers to a supervisor's questions about a system's current set."""
 
+from collections.abc import Generator
 from typing import Any
 
 import numpy as np
 
 from lzcore import InvalidInput
-from lzservice.compute import Allowance
+from lzservice.compute import Work
 from lzservice.schemas.questions import BoundsQuestion, ContainsQuestion, ForecastQuestion
 from lzservice.streams.system import SystemPosition, SystemTracker
 from lzservice.streams.tracker import next_k
@@ -37,18 +38,19 @@ def forecast(
     if question.directions is not None:
         directions = resolve_rows(question.directions, tracker.model.states, "directions", absent=0.0)
 
-    allowance = Allowance(seconds, len(inputs))
-    state, steps = position.state, []
-    for i, u in enumerate(inputs):
-        try:
-            (state,) = tracker.observer.forecast(state, u[None, :])  # one set in memory at a time
-        except InvalidInput as error:
-            raise InvalidInput(str(error).replace("inputs[0]", f"inputs[{i}]", 1)) from None
-        lower, upper = (state.lower, state.upper) if directions is None else state.bounds(directions)
-        bounded = bool(np.isfinite([lower, upper]).all())
-        step = {"k": next_k(position) + i, "bounded": bounded, "lower": lower, "upper": upper}
-        if tracker.limits:
-            step["limits"] = state.check(tracker.limits)
-        steps.append(step)
-        allowance.spend_step()
-    return {"k": position.k, "forecast": steps}
+    def progress() -> Generator[int, None, dict[str, Any]]:
+        state, steps = position.state, []
+        for i, u in enumerate(inputs):
+            try:
+                (state,) = tracker.observer.forecast(state, u[None, :])  # one set in memory at a time
+            except InvalidInput as error:
+                raise InvalidInput(str(error).replace("inputs[0]", f"inputs[{i}]", 1)) from None
+            lower, upper = (state.lower, state.upper) if directions is None else state.bounds(directions)
+            bounded = bool(np.isfinite([lower, upper]).all())
+            steps.append({"k": next_k(position) + i, "bounded": bounded, "lower": lower, "upper": upper})
+            if tracker.limits:
+                steps[-1]["limits"] = state.check(tracker.limits)
+            yield 1
+        return {"k": position.k, "forecast": steps}
+
+    return Work(progress(), len(inputs), seconds).finish()

@@ -16,7 +16,7 @@ import orjson
 
 from lzcore import LzError
 from lzservice import metrics
-from lzservice.compute import Compute
+from lzservice.compute import Compute, Work, is_brief
 from lzservice.errors import Busy, Conflict
 from lzservice.limits import MAX_PAGE_BYTES
 from lzservice.schemas.base import Document, encode
@@ -26,7 +26,7 @@ from lzservice.settings import Settings
 from lzservice.store.connection import Store
 from lzservice.store.streams import Entry, Record, StreamStore
 from lzservice.streams.events import Event, Events
-from lzservice.streams.ingest import Ingested, ingest, number
+from lzservice.streams.ingest import ingest, number
 from lzservice.streams.lanes import Lanes
 from lzservice.streams.snapshots import Prepared, Snapshot, Snapshots, T
 from lzservice.streams.tracker import Position, next_k
@@ -96,7 +96,7 @@ class Streams(Generic[T]):
         async with self._writers.turn(id):
             # The usual case takes one round trip: the next sample, applied to the cached state.
             cached = self._snapshots.cached(id)
-            if cached is not None and cached.is_quick(len(samples)):
+            if cached is not None and is_brief(cached.step_seconds * len(samples)):
                 first = next_k(cached.position)
                 if all(sample.k in (None, k) for k, sample in enumerate(samples, first)):
                     try:
@@ -210,21 +210,13 @@ class Streams(Generic[T]):
             low, high = min(repeats), max(repeats)
             found = self.entries(id, low, high, high + 1 - low, snapshot.incarnation)
             stored = {entry.k: entry async for entry in found if entry.k in repeats}
-        steps = max(numbers) + 1 - first
-
-        def compute() -> Ingested:
-            start = time.thread_time()
-            seconds = self._settings.work_seconds
-            ingested = ingest(snapshot.tracker, snapshot.position, samples, stored, field, seconds)
-            if ingested.entries:
-                snapshot.prepared.step_seconds = (time.thread_time() - start) / steps
-            return ingested
-
-        quick = snapshot.is_quick(max(steps, len(samples)))
-        position, answers, entries = compute() if quick else await self._compute.run(compute)
+        progress = ingest(snapshot.tracker, snapshot.position, samples, stored, field)
+        work = Work(progress, max(max(numbers) + 1 - first, 0), self._settings.work_seconds)
+        position, answers, entries = await self._compute.complete(work, snapshot.step_seconds)
         if not entries:
             await self.store.confirm(id)
             return answers
+        snapshot.prepared.step_seconds = work.step_seconds
         if not await self._commit(id, snapshot, position, entries[-1].enclosure, entries):
             return None
         self._samples.inc(len(entries))

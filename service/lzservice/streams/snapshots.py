@@ -19,10 +19,9 @@ from lzservice.streams.tracker import Tracker
 
 T = TypeVar("T", bound=Tracker[Any])
 
-# Handing work to a thread costs about as much as a small step, so small steps run on the event loop.
-_INLINE_SECONDS = 0.002
-_INLINE_STATES = 24
-_INLINE_BYTES = 2**19
+# Only streams within both of these are ever computed on the event loop.
+_SMALL_STATES = 24
+_SMALL_BYTES = 2**19
 
 
 @dataclass
@@ -50,10 +49,11 @@ class Snapshot(NamedTuple, Generic[T]):
         """The tracker that moves `position` on."""
         return self.prepared.tracker
 
-    def is_quick(self, steps: int) -> bool:
-        """Tell whether this many steps can run on the event loop."""
-        small = self.tracker.size <= _INLINE_STATES and self.state_bytes < _INLINE_BYTES
-        return small and steps * self.prepared.step_seconds < _INLINE_SECONDS
+    @property
+    def step_seconds(self) -> float:
+        """What the next step should cost. For a large stream, the last step is too poor a guide."""
+        small = self.tracker.size <= _SMALL_STATES and self.state_bytes < _SMALL_BYTES
+        return self.prepared.step_seconds if small else math.inf
 
 
 def digest_of(document: bytes) -> bytes:
@@ -118,7 +118,7 @@ class Snapshots(Generic[T]):
         incarnation, revision, enclosure, state = record[1:5]
         if (known := self.cached(id)) is not None and known.revision == revision:
             return known
-        if len(state) < _INLINE_BYTES:
+        if len(state) < _SMALL_BYTES:
             position = prepared.tracker.restore(orjson.loads(enclosure), state)
         else:
             position = await self._compute.run(prepared.tracker.restore, orjson.loads(enclosure), state)

@@ -1,7 +1,7 @@
 """How samples move a stream on. Nothing here touches a server or a store."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
@@ -124,18 +124,16 @@ class Tracker(ABC, Generic[P]):
                 f"reset the {self.noun} and go on from k = {expected_k}"
             )
 
-    def advance(self, position: P, step: Step, on_step: Callable[[], None] = lambda: None) -> P:
-        """Take a step that is in order, bridging any gap, and call `on_step` after each."""
-        for k in range(next_k(position), step.k + 1):
-            this = step if k == step.k else Step(k, step.u * np.nan, step.y * np.nan, None)
-            try:
-                position = self._step(position, this)
-            except NumericalOverflow as error:
-                raise NumericalOverflow(f"At k = {k}, {error}") from None
-            except InvalidInput as error:
-                raise InvalidInput(f"{error} (at k = {k})") from None
-            on_step()
-        return position
+    def advance(self, position: P, step: Step) -> P:
+        """Move one step towards a sample that is in order: onto it, or into the gap before it."""
+        if (k := next_k(position)) < step.k:
+            step = Step(k, np.full_like(step.u, np.nan), np.full_like(step.y, np.nan), None)
+        try:
+            return self._step(position, step)
+        except NumericalOverflow as error:
+            raise NumericalOverflow(f"At k = {k}, {error}") from None
+        except InvalidInput as error:
+            raise InvalidInput(f"{error} (at k = {k})") from None
 
     def apply(self, position: P, sample: Sample) -> P:
         """Return the position after a sample.
@@ -149,4 +147,6 @@ class Tracker(ABC, Generic[P]):
         """
         step = self.resolve(sample, next_k(position))
         self.check_order(step.k, next_k(position))
-        return self.advance(position, step)
+        while position.k != step.k:
+            position = self.advance(position, step)
+        return position
