@@ -3,11 +3,11 @@
 import os
 import re
 import signal
-import subprocess
 import sys
 import tempfile
 import time
 from contextlib import suppress
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -37,26 +37,27 @@ def demo(
     ):
         command = [sys.executable, "-P", "-m", "lzservice", "serve", "--port", str(port), "--data-dir", data]
         env[f"{PREFIX}LOG_LEVEL"] = "error"
-        service = supervisor.start("service", command, env=env, stdout=subprocess.PIPE, text=True)
-        assert service.process.stdout is not None
-        address = re.search(r"http://\S+", service.process.stdout.readline())
-        if address is None:
-            raise ServiceError("the demo's service did not start")
+        printed = Path(data, "serve.out")
+        with printed.open("wb") as stdout:
+            service = supervisor.start("service", command, env=env, stdout=stdout)
         show("Starting. The first start on a machine compiles for a minute or two.")
-        _wait_until_ready(address[0], service.process)
-        with connected(address[0]) as client:
+        while (url := _ready_address(printed)) is None:
+            if service.has_exited():
+                raise ServiceError("the demo's service did not start")
+            time.sleep(0.2)
+        with connected(url) as client:
             story = Story(client, show, 1 / rate)
-            show(f"Open {address[0]}/#systems/{SYSTEM} for the live bounds,")
-            show(f"and {address[0]}/#banks/{BANK} for the diagnosis. Ctrl-C stops the demo.")
+            show(f"Open {url}/#systems/{SYSTEM} for the live bounds,")
+            show(f"and {url}/#banks/{BANK} for the diagnosis. Ctrl-C stops the demo.")
             story.run(once)
 
 
-def _wait_until_ready(url: str, service: "subprocess.Popen[bytes]") -> None:
+def _ready_address(printed: Path) -> str | None:
+    """Return the address that `serve` has printed, once the service there is ready."""
     import httpx
 
-    while service.poll() is None:
+    if address := re.search(r"(http://\S+) ", printed.read_text()):
         with suppress(httpx.TransportError):
-            if httpx.get(f"{url}/readyz", trust_env=False).is_success:
-                return
-        time.sleep(0.2)
-    raise ServiceError("the demo's service stopped")
+            if httpx.get(f"{address[1]}/readyz", trust_env=False).is_success:
+                return address[1]
+    return None

@@ -8,6 +8,8 @@ from typing import Any, Literal
 
 import numpy as np
 
+from lzcore import LineZonotope
+
 Fault = Literal["healthy", "cell 1 resistance", "sensor offset"]
 
 DT = 10.0
@@ -16,6 +18,7 @@ _EMPTY_VOLTAGE, _SLOPE = 3.0, 1.2
 _RESISTANCES = {"healthy": (0.06, 0.05), "cell 1 resistance": (0.18, 0.05), "sensor offset": (0.06, 0.05)}
 _W = np.array([1e-5, 1e-5, 0.002, 0.002, 0.02])
 _V = 0.005
+_IMBALANCE = 0.2  # the most by which the charges of cells in parallel differ
 _OFFSET, _LARGEST_OFFSET = -0.04, 0.1
 
 
@@ -36,18 +39,18 @@ def model(fault: Fault = "healthy") -> dict[str, Any]:
     A, B = _matrices(fault)
     E, C, Bw = np.diag([1.0, 1, 0, 0, 0]), np.eye(1, 5, 4), np.eye(5)
     states = ["soc 1", "soc 2", "current 1", "current 2", "voltage"]
-    lower: list[float | None] = [0, 0, None, None, None]
-    upper: list[float | None] = [1, 1, None, None, None]
+    charges = LineZonotope.box([0, 0], [1, 1]).intersect(LineZonotope.box(-_IMBALANCE, _IMBALANCE), [[1, -1]])
+    XA = charges.product(LineZonotope.space(3))
     if fault == "sensor offset":  # one more state: constant, unknown, and added to the reading
         E, A = (np.pad(matrix, (0, 1)) + np.diag([0, 0, 0, 0, 0, 1]) for matrix in (E, A))
         B, Bw = (np.pad(matrix, ((0, 1), (0, 0))) for matrix in (B, Bw))
         C = np.append(C, [[1]], axis=1)
-        states, lower, upper = [*states, "offset"], [*lower, -_LARGEST_OFFSET], [*upper, _LARGEST_OFFSET]
+        states, XA = [*states, "offset"], XA.product(LineZonotope.box(-_LARGEST_OFFSET, _LARGEST_OFFSET))
     return {
         **{name: matrix.tolist() for name, matrix in {"E": E, "A": A, "B": B, "Bw": Bw, "C": C}.items()},
         "W": {"radius": _W.tolist()},
         "V": {"radius": _V},
-        "XA": {"lower": lower, "upper": upper},
+        "XA": XA.to_dict(),
         "states": states,
         "inputs": ["load", "one"],
         "outputs": ["sensor"],

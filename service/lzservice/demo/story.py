@@ -45,7 +45,7 @@ class Story:
             self._diagnose(fault)
             if once:
                 return
-            self._hold(40)
+            self._hold(100)
             self._pack.fault = "healthy"
             self._bank.reset()
             self._system.reset()
@@ -76,7 +76,7 @@ class Story:
             max_horizon=6,
             input_set={"lower": [-4, 1], "upper": [8, 1]},
             limits={
-                "rate": [2, 0],
+                "rate": [1, 0],
                 "states": {
                     "lower": {"current 1": -6, "current 2": -6, "voltage": 3.3},
                     "upper": {"current 1": 6, "current 2": 6, "voltage": 4.2},

@@ -9,7 +9,7 @@ function axis(extra) {
 
 export const valueAxis = (extra = {}) =>
   axis({
-    space: 24,
+    space: 17,
     values: (_, ticks) => ticks.map((tick) => number(tick, 13)),
     size: (_, labels) => Math.max(50, 14 + 6.5 * Math.max(0, ...(labels ?? []).map((label) => label.length))),
     ...extra,

@@ -84,8 +84,8 @@ async function measure(path, pair, size, signal) {
 }
 
 const CAPTIONS = {
-  bounded: "The true pair is inside.",
-  strip: "A strip that goes on for ever; the true pair is inside.",
+  bounded: "Every possible pair lies inside.",
+  strip: "The possible pairs fill a strip that goes on for ever.",
   plane: "The whole plane: nothing bounds this pair.",
 };
 
