@@ -6,12 +6,12 @@ fault diagnosis of unbounded and descriptor systems", arXiv:2401.10239. Fault di
 """
 
 from lzcore.errors import EmptySet, InvalidInput, LzError, NumericalOverflow
+from lzcore.estimation.analysis import Analysis, analyze
 from lzcore.estimation.bank import Bank, BankState
 from lzcore.estimation.budget import Budget
 from lzcore.estimation.limits import Limit
 from lzcore.estimation.observer import Observer
 from lzcore.estimation.state import State
-from lzcore.estimation.structure import Analysis, analyze
 from lzcore.model import Model
 from lzcore.sets.line_zonotope import LineZonotope
 from lzcore.warmup import warm_up

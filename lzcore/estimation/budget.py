@@ -9,9 +9,10 @@ from lzcore.model import Model
 
 @dataclass(frozen=True)
 class Budget:
-    """The most generators and constraints of ``state.set``. None takes the default for the model's size.
+    """The most generators and constraints of ``state.set``.
 
-    The observer stays below the budget wherever that costs next to no width.
+    A number is used in full. None takes a limit that suits the model's size, and stays below it
+    wherever that costs next to no width.
     """
 
     generators: int | None = None

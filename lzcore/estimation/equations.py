@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lzcore.forms import Array
+from lzcore.forms import Array, Indices
 from lzcore.model import Model
 from lzcore.sets.elimination import Elimination, Quotient, shadowed
 from lzcore.sets.line_zonotope import LineZonotope
@@ -30,19 +30,25 @@ class Gaps:
 
 
 class SampleEquations:
-    """What ties x[k] and x[k+1] to the prior and to one sample, looking ``lookahead`` steps further."""
+    """What ties x[k] and x[k+1] to the prior and to one sample, looking ``lookahead`` steps further.
 
-    def __init__(self, model: Model, prior: Quotient, gaps: Gaps, lookahead: int) -> None:
-        self._prior = prior
+    With ``invariant``, the prior is said of x[k+1] as well as of x[k].
+    """
+
+    def __init__(
+        self, model: Model, prior: Quotient, gaps: Gaps, lookahead: int, *, invariant: bool = False
+    ) -> None:
         self._rows: list[tuple[int, Terms, Terms]] = []
         self._unknowns = self._knowns = 0
         n, E, A = model.n_states, model.E, model.A
         self.state, self.next_state = self._unknown(n), self._unknown(n)
         coordinates, u, y = (self._known(size) for size in (len(prior.Q), model.n_inputs, model.n_outputs))
-        self.first_generator = self._knowns
+        self.coordinates, self.readings = coordinates, y
         no_input, seen = np.frombuffer(gaps.u, bool), ~np.frombuffer(gaps.y, bool)
 
-        self._equate([(self.state, prior.Q)], [(coordinates, np.eye(len(prior.Q)))])
+        self._prior, self._priors = prior, [self.state, self.next_state][: 1 + invariant]
+        for block in self._priors:
+            self._equate([(block, prior.Q)], [(coordinates, np.eye(len(prior.Q)))])
         w, v = self._member(model.W), self._member(model.V)
         hidden = (
             self._member(model.U.project(np.flatnonzero(no_input).tolist())) if no_input.any() else slice(0)
@@ -71,7 +77,8 @@ class SampleEquations:
         if model.XA is not None:
             self._member(model.XA, self.state)
 
-    def solve(self, *, lines_only: bool = False) -> Elimination:
+    def solve(self, *, lines_only: bool = False, free: Indices | None = None) -> Elimination:
+        """Solve them. ``free`` lists coordinates of x[k] that are known to stay unbounded."""
         F, H = np.zeros((self._height, self._unknowns)), np.zeros((self._height, self._knowns + 1))
         top = 0
         for height, left, right in self._rows:
@@ -79,9 +86,11 @@ class SampleEquations:
                 for block, coefficients in terms:
                     matrix[top : top + height, block] = coefficients
             top += height
-        stack = shadowed(F, len(self._prior.Q))
-        stack[:, : len(self._prior.Q), self.state] = self._prior.stack
-        return Elimination(stack, None if lines_only else shadowed(H, 1 << 20), self._stages)
+        rank = len(self._prior.Q)
+        stack = shadowed(F, rank)
+        for i, block in enumerate(self._priors):
+            stack[:, i * rank : (i + 1) * rank, block] = self._prior.stack
+        return Elimination(stack, None if lines_only else shadowed(H, 1 << 20), self._stages, free)
 
     @property
     def _height(self) -> int:

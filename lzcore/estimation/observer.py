@@ -1,26 +1,20 @@
 """The set-valued observer (Rego, Raimondo and Raffo, arXiv:2401.10239, section 4)."""
 
-from functools import lru_cache
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lzcore.errors import InvalidInput, NumericalOverflow
-from lzcore.estimation import structure
 from lzcore.estimation.budget import Budget, limits_for
-from lzcore.estimation.equations import Gaps
+from lzcore.estimation.planner import Planner
 from lzcore.estimation.state import State
-from lzcore.estimation.transition import Transition
 from lzcore.forms import LARGEST, Array, as_matrix, as_vector, count
 from lzcore.kernels import reduction
 from lzcore.kernels.propagation import propagate
 from lzcore.model import Model, SetLike, as_set
-from lzcore.sets.elimination import Quotient
 from lzcore.sets.lifted import Lifted
 from lzcore.sets.line_zonotope import LineZonotope
-
-_CACHED_TRANSITIONS = 32
 
 
 class Observer:
@@ -55,17 +49,17 @@ class Observer:
         if on_inconsistent not in ("restart", "skip"):
             raise InvalidInput(f"on_inconsistent is {on_inconsistent!r}; give 'restart' or 'skip'")
         self._model, self._on_inconsistent = model, on_inconsistent
-        self._limits = limits_for(model, budget or Budget())
-        self._lookahead = structure.lookahead(model)
-        self._steady = structure.steady_quotient(model, self._lookahead)
-        self._transition = lru_cache(_CACHED_TRANSITIONS)(self._solve)
+        self._asked = budget = budget or Budget()
+        self._limits = limits_for(model, budget)
+        self._thrift = budget.generators is None, budget.constraints is None
+        self._planner = Planner(model)
         self._unknown = self._start(LineZonotope.space(model.n_states))
-        if model.XA is not None or self._steady.Q.shape[0] < model.n_states:
+        if model.XA is not None or len(self._planner.steady.pivots) < model.n_states:
             # Only static equations or XA can leave a model with no state at all.
             self._restart(np.full(model.n_inputs, np.nan), np.full(model.n_outputs, np.nan))
 
     def __reduce__(self) -> tuple[object, ...]:
-        return _rebuild, (self._model, self.budget, self._on_inconsistent)
+        return _rebuild, (self._model, self._asked, self._on_inconsistent)
 
     @property
     def model(self) -> Model:
@@ -126,7 +120,7 @@ class Observer:
         """Reduce, predict and update, bound. None if the data are proved impossible."""
         if len(state.lower) != self._model.n_states:
             raise InvalidInput(f"state has {len(state.lower)} coordinates; it belongs to another model")
-        step = self._transition(state._prior, np.isnan(u).tobytes(), np.isnan(y).tobytes())
+        step = self._planner.transition(state._prior, np.isnan(u).tobytes(), np.isnan(y).tobytes())
         rows, past, carried = state._rows, len(state._state.pivots), len(state._prior.pivots)
         n, values = len(step.state.pivots), len(step.state.pivots) + len(step.prior.pivots)
 
@@ -143,6 +137,7 @@ class Observer:
             generators,
             constraints,
             step.noise.shape[1],
+            self._thrift,
         )
 
         finite, L, c, e, scores = propagate(
@@ -194,13 +189,6 @@ class Observer:
         scores = np.zeros(base.L.shape[1] + len(base.c) - n)
         base.box(n, scores)
         return State(rows, (quotient, quotient), scores, self._limits, np.array(initial.bounds()), None)
-
-    def _solve(self, prior: Quotient, no_input: bytes, no_output: bytes) -> Transition:
-        if any(no_output) and prior == self._steady:
-            complete = self._transition(prior, no_input, bytes(len(no_output)))
-            if (shortcut := complete.without(no_output)) is not None:
-                return shortcut
-        return Transition.solve(self._model, prior, Gaps(no_input, no_output), self._lookahead, self._steady)
 
 
 def _reading(value: ArrayLike | None, size: int, field: str) -> Array:

@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lzcore.estimation.equations import Gaps, SampleEquations
+from lzcore.estimation.lines import Solved
 from lzcore.forms import Array
-from lzcore.model import Model
-from lzcore.sets.elimination import Quotient, cleaned
+from lzcore.kernels import TINY
+from lzcore.sets.elimination import Quotient
 
 MARGIN = 1 + 2.0**-30
 """Noise bounds are widened by a part in a billion, so that noise on their very edge is no alarm."""
@@ -22,8 +22,10 @@ class Transition:
     """Rows ``gain @ p + noise @ ξ ± (slack + error @ magnitudes)``, with p = (prior, u, y, 1).
 
     They are the ``state`` coordinates of x[k], the ``prior`` coordinates of x[k+1], and then
-    constraints. ``unknowns`` bounds the equations' unknowns: a map from p, then a radius.
-    ``magnitudes`` are those of p and of the unknowns. ``view`` is x[k]'s gain from the old prior.
+    constraints. ``unknowns`` sizes up the equations' unknowns: a map from p, then three columns
+    for each one's radius, its inverse unit, and how far a unit step along each line moves it.
+    ``magnitudes`` are those of p and of the unknowns. ``view`` is x[k]'s gain from the old prior,
+    and ``doubt`` the relative rounding error of each reading's gain.
     """
 
     state: Quotient
@@ -34,35 +36,39 @@ class Transition:
     unknowns: Array
     error: Array
     view: Array
+    doubt: Array
 
     @classmethod
-    def solve(
-        cls, model: Model, prior: Quotient, gaps: Gaps, lookahead: int, steady: Quotient
-    ) -> "Transition":
-        equations = SampleEquations(model, prior, gaps, lookahead)
-        solved = equations.solve()
-        state = solved.quotient(equations.state)
-        following = _anchored(solved.quotient(equations.next_state), prior, steady)
+    def of(cls, step: Solved) -> "Transition":
+        equations, solved, state, following = step.equations, step.solution, step.state, step.prior
         relation = solved.relation([(equations.state, state), (equations.next_state, following)])
-        data = np.r_[: equations.first_generator, -1]
-        generators = slice(equations.first_generator, -1)
+        data = np.r_[: equations.readings.stop, -1]
+        generators = slice(equations.readings.stop, -1)
         values = len(state.Q) + len(following.Q)
         gain, noise = relation.T[:, data], relation.T[:, generators] * MARGIN
         slack = relation.known_error[:, generators].sum(axis=1) * 2
 
         # A generator that occurs in one constraint alone is that constraint's slack.
-        rows = _connected(gain[:, :-1].any(axis=1) | (np.arange(len(gain)) < values), noise)
-        occurrences = np.count_nonzero(noise[rows], axis=0)
+        occurrences = np.count_nonzero(noise, axis=0)
         alone = (occurrences == 1) & ~noise[:values].any(axis=0)
         slack += np.abs(noise[:, alone]).sum(axis=1)
 
+        # Nothing says how far along its lines the plant is, yet its rounding errors grow with that.
+        # It is taken to be as far as its largest known coordinate, in the equations' own units.
         particular = solved.particular()
-        unknowns = np.column_stack([particular[:, data], np.abs(particular[:, generators]).sum(axis=1)])
-        # Twice over, because the unknowns' magnitudes are themselves computed.
-        error = np.hstack([relation.known_error[:, data], 2 * relation.unknown_error])
-        arrays = gain[rows], noise[rows][:, (occurrences > 0) & ~alone], slack[rows], unknowns, error[rows]
-        view = gain[: len(state.Q), : len(prior.Q)]
-        return cls(state, following, *map(np.ascontiguousarray, (*arrays, view)))
+        radii = np.abs(particular[:, generators]).sum(axis=1)
+        unknowns = np.column_stack([particular[:, data], radii, 1 / solved.scale, solved.line_reach()])
+        # With a margin, because the unknowns' magnitudes are themselves computed.
+        error = np.hstack([relation.known_error[:, data], 1.125 * relation.unknown_error])
+        readings = equations.readings
+        units = solved.scale[equations.state][state.pivots, None]
+        blur = (relation.unknown_error[: len(units)] @ np.abs(particular[:, readings]) / units).max(
+            axis=0, initial=0.0
+        )
+        doubt = blur / ((np.abs(gain[: len(units), readings]) / units).max(axis=0, initial=0.0) + TINY)
+        view = gain[: len(state.Q), equations.coordinates]
+        arrays = gain, noise[:, (occurrences > 0) & ~alone], slack, unknowns, error, view, doubt
+        return cls(state, following, *map(np.ascontiguousarray, arrays))
 
     def without(self, outputs: bytes) -> "Transition | None":
         """This transition with some readings missing, if each occurs in one constraint alone."""
@@ -74,23 +80,3 @@ class Transition:
         rows = ~touched.any(axis=1)
         kept = {name: getattr(self, name)[rows] for name in ("gain", "noise", "slack", "error")}
         return replace(self, **kept)
-
-
-def _anchored(found: Quotient, prior: Quotient, steady: Quotient) -> Quotient:
-    """The same quotient in terms of one already known, so that rounding cannot turn a line step by step."""
-    for known in (steady, prior):
-        if len(known.Q) == len(found.Q) and known.express(found.stack)[1].all():
-            return known
-    weights, inside = steady.express(found.stack)
-    if not inside.all():
-        return found
-    return Quotient.of(found.pivots, np.delete(cleaned(weights @ steady.stack), found.pivots, axis=2))
-
-
-def _connected(rows: np.typing.NDArray[np.bool_], noise: Array) -> np.typing.NDArray[np.bool_]:
-    """The given rows, those that share generators with them in turn, and those with no generator."""
-    while True:
-        reached = rows | noise[:, noise[rows].any(axis=0)].any(axis=1) | ~noise.any(axis=1)
-        if (reached == rows).all():
-            return rows
-        rows = reached

@@ -16,7 +16,7 @@ _DOUBT = 0.05  # and may yet matter, by this many, where that stays within its b
 
 @routine
 def orthonormal_constraints(L: Array, c: Array, e: Array, values: int, g: int) -> Array:
-    """An orthonormal basis of the rows ``[A, diag(e)]``, by Gram-Schmidt. The last row is the right-hand side."""
+    """An orthonormal basis of the rows ``[A, diag(e)]``, with its right-hand side as a last row."""
     m = len(c) - values
     Q = np.zeros((m + 1, padded(g + m)))
     for i in range(m):

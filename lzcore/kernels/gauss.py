@@ -8,7 +8,10 @@ from lzcore.kernels import kernel
 SIGNIFICANCE = 8.0
 """An entry is zero unless it exceeds its shadows' largest departure by this factor."""
 
-_CANCELLED = 1e-4  # however far the shadows have strayed, only a cancellation makes a zero
+CANCELLED = 1e-12
+"""However far the shadows have strayed, a coefficient is dropped only below this part of its terms."""
+
+_CANCELLED_PIVOT = 1e-6  # the same for a rank decision, where the terms may carry an earlier error
 
 
 @kernel
@@ -51,7 +54,8 @@ def gauss_jordan(stack: Array, stages: Indices, row_scale: Array, column_scale: 
                     v2 = stack[2, i, j] - f2 * stack[2, p, j]
                     v3 = stack[3, i, j] - f3 * stack[3, p, j]
                     doubt = SIGNIFICANCE * max(abs(v1 - v0), abs(v2 - v0), abs(v3 - v0))
-                    if j == q or abs(v0) <= min(doubt, _CANCELLED * abs(stack[0, i, j])):
+                    cancelled = _CANCELLED_PIVOT if j < columns else CANCELLED
+                    if j == q or abs(v0) <= min(doubt, cancelled * abs(stack[0, i, j])):
                         v0 = v1 = v2 = v3 = 0.0
                     stack[0, i, j], stack[1, i, j], stack[2, i, j], stack[3, i, j] = v0, v1, v2, v3
     return pivot_row

@@ -45,12 +45,16 @@ def propagate(
     centre[width - 1] = 1.0
     for j in range(width):
         magnitude[j] = abs(centre[j]) + radius[j]
+    distance = 0.0
     for i in range(len(unknowns)):
         middle, reach = 0.0, unknowns[i, width]
         for j in range(width):
             middle += unknowns[i, j] * centre[j]
             reach += abs(unknowns[i, j]) * (radius[j] + 1e-9 * magnitude[j])
         magnitude[width + i] = abs(middle) + reach
+        distance = max(distance, abs(middle) * unknowns[i, width + 1])
+    for i in range(len(unknowns)):
+        magnitude[width + i] += distance * unknowns[i, width + 2]
 
     out, out_c, out_e = np.zeros((new + m, g + fresh)), np.empty(new + m), np.empty(new + m)
     finite = True

@@ -18,7 +18,7 @@ import numpy as np
 from lzcore.errors import NumericalOverflow
 from lzcore.forms import Array, Indices
 from lzcore.kernels import ROUNDOFF
-from lzcore.kernels.gauss import SIGNIFICANCE, gauss_jordan
+from lzcore.kernels.gauss import CANCELLED, SIGNIFICANCE, gauss_jordan
 
 COPIES = 4
 _PERTURBATION = 2.0**-42
@@ -47,6 +47,13 @@ def spread(stack: Array) -> Array:
 def cleaned(stack: Array) -> Array:
     """The stack with every entry that is not significant set to zero."""
     return np.where(np.abs(stack[0]) <= SIGNIFICANCE * spread(stack), 0.0, stack)
+
+
+def shadowed_product(left: Array, right: Array) -> Array:
+    """``left @ right`` of two stacks, with exact zeros where the terms cancel and nothing significant is left."""
+    stack = left @ right
+    doubt = np.minimum(SIGNIFICANCE * spread(stack), CANCELLED * (np.abs(left[0]) @ np.abs(right[0])))
+    return np.where(np.abs(stack[0]) <= doubt, 0.0, stack)
 
 
 def product(left: Array, right: Array) -> Array:
@@ -101,7 +108,7 @@ class Quotient:
     def key(self) -> bytes:
         """Everything that defines this quotient: its size, its pivots and its other columns."""
         size = self.Q.shape[1]
-        free_columns = self.stack[:, :, _others(self.pivots, size)]
+        free_columns = self.stack[:, :, self.free]
         return (
             np.array([size, len(self.pivots), *self.pivots], "<i8").tobytes()
             + free_columns.astype("<f8").tobytes()
@@ -120,6 +127,11 @@ class Quotient:
 
     def __hash__(self) -> int:
         return hash(self.key)
+
+    @cached_property
+    def free(self) -> Indices:
+        """The coordinates that are not pivots, one for each line."""
+        return _others(self.pivots, self.Q.shape[1])
 
     @cached_property
     def plain(self) -> Indices:
@@ -142,9 +154,8 @@ class Quotient:
 
     def lines(self) -> Array:
         """A basis of the lines, as columns."""
-        free = _others(self.pivots, self.Q.shape[1])
-        basis = np.eye(self.Q.shape[1])[:, free]
-        basis[self.pivots] = 0.0 - self.Q[:, free]
+        basis = np.eye(self.Q.shape[1])[:, self.free]
+        basis[self.pivots] = 0.0 - self.Q[:, self.free]
         return basis
 
 
@@ -161,21 +172,26 @@ class Elimination:
     """The equations ``F z = H p``, solved for z. ``F`` and ``H`` are stacks from `shadowed`.
 
     Rows before each of ``stages`` are used for solving before any later row is. Without ``H``
-    the work is less, and only `quotient` is available.
+    the work is less, and only `quotient` is available. The unknowns listed in ``free`` are never solved for.
     """
 
-    def __init__(self, F: Array, H: Array | None = None, stages: Sequence[int] = ()) -> None:
+    def __init__(
+        self, F: Array, H: Array | None = None, stages: Sequence[int] = (), free: Indices | None = None
+    ) -> None:
         _, rows, unknowns = F.shape
         tracked = 0 if H is None else rows
         self._F, self._H = F, np.zeros((COPIES, 0, 0)) if H is None else H
         work = np.concatenate([F, np.broadcast_to(np.eye(rows, tracked), (COPIES, rows, tracked))], axis=2)
         row_scale, self.scale = equilibrate(F[0])
-        pivot_row = gauss_jordan(work, np.array([*stages, rows], dtype=np.int64), row_scale, self.scale)
+        eligible = self.scale.copy()
+        eligible[[] if free is None else free] = 0.0
+        pivot_row = gauss_jordan(work, np.array([*stages, rows], dtype=np.int64), row_scale, eligible)
         if not np.isfinite(work).all():
             raise NumericalOverflow(
                 "the equations' entries span too many orders of magnitude; rescale the units"
             )
         solved, free = np.flatnonzero(pivot_row >= 0), np.flatnonzero(pivot_row < 0)
+        self._free = free
         self._solution = np.zeros((COPIES, unknowns, tracked))
         self._solution[:, solved] = work[:, pivot_row[solved], unknowns:]
         self._lines = np.zeros((COPIES, unknowns, len(free)))
@@ -187,6 +203,11 @@ class Elimination:
         """The matrix that maps p to the solution z with every remaining line at zero."""
         matrix: Array = self._solution[0] @ self._H[0]
         return matrix
+
+    def line_reach(self) -> Array:
+        """How far each unknown moves when every remaining line moves by one unit of ``scale``."""
+        reach: Array = np.abs(self._lines[0]) @ self.scale[self._free]
+        return reach
 
     def quotient(self, block: slice) -> Quotient:
         """The combinations of ``z[block]`` that p determines."""
@@ -211,9 +232,11 @@ class Elimination:
         difference of large offsets is the position of a thin set.
         """
         F, H = self._F[0], self._H[0]
-        combinations = [cleaned(quotient.stack @ self._solution[:, block]) for block, quotient in parts]
+        combinations = [
+            shadowed_product(quotient.stack, self._solution[:, block]) for block, quotient in parts
+        ]
         stack = np.concatenate([*combinations, self._leftover], axis=1)
-        W, T = stack[0], cleaned(stack @ self._H)[0]
+        W, T = stack[0], shadowed_product(stack, self._H)[0]
         T[:, -1:] = W @ H[:, -1:]
         target, row = np.zeros((len(W), F.shape[1])), 0
         for block, quotient in parts:

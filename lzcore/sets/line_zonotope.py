@@ -1,6 +1,5 @@
 """The line zonotope (Rego, Raimondo and Raffo, arXiv:2401.10239, section 3)."""
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -236,9 +235,10 @@ class LineZonotope:
         """
         if directions is None:
             if not self.n_constraints:
-                line = self.M.any(axis=1)
-                lower, upper = 0.0 - _reach(-self.c, self.G), _reach(self.c, self.G)
-                return np.where(line, -np.inf, lower), np.where(line, np.inf, upper)
+                # A plain sum, so that a box gives its own bounds back.
+                line, sizes = self.M.any(axis=1), np.abs(self.G)
+                below, above = (shapes.sum_up(np.column_stack([c, sizes])) for c in (-self.c, self.c))
+                return np.where(line, -np.inf, 0.0 - below), np.where(line, np.inf, above)
             return self._cylinder.bounds(np.eye(self.dim))
         return self._cylinder.bounds(as_matrix(directions, None, self.dim, "directions", why=self._has_dim))
 
@@ -270,12 +270,3 @@ class LineZonotope:
     @property
     def _has_dim(self) -> str:
         return f"the set has {count(self.dim, 'coordinate')}"
-
-
-def _reach(c: Array, G: Array) -> Array:
-    """``c + Σ|G|`` rounded up, and so exact wherever the sum is: a box's bounds are its own."""
-    result = np.empty(len(c))
-    for i, terms in enumerate(np.column_stack([c, np.abs(G)]).tolist()):
-        total = math.fsum(terms)
-        result[i] = math.nextafter(total, math.inf) if math.fsum([*terms, -total]) > 0 else total
-    return result

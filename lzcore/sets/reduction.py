@@ -34,7 +34,9 @@ def reduce_cylinder(cylinder: Cylinder, generators: int | None, constraints: int
         centre = (lower + upper) / 2
         radius = np.nextafter(np.maximum(upper - centre, centre - lower), np.inf)
         return Cylinder(cylinder.quotient, Lifted(np.zeros((n, 0)), centre, radius, n)).arrays(errors=True)
-    L, c, e, _ = reduction.reduce(base.L, base.c, base.e, scores, np.eye(n), generators - n, constraints, -1)
+    L, c, e, _ = reduction.reduce(
+        base.L, base.c, base.e, scores, np.eye(n), generators - n, constraints, g, (False, False)
+    )
     return Cylinder(cylinder.quotient, Lifted(L, c, e, n)).arrays(errors=True)
 
 

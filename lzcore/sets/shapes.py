@@ -1,5 +1,6 @@
 """The arrays of a CLG-rep, from each way of writing a set down."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -20,6 +21,15 @@ def block_diagonal(blocks: Sequence[Array]) -> Array:
     for block in blocks:
         result[row : row + block.shape[0], column : column + block.shape[1]] = block
         row, column = row + block.shape[0], column + block.shape[1]
+    return result
+
+
+def sum_up(terms: Array) -> Array:
+    """Each row's sum, rounded up, and so exact wherever it can be."""
+    result = np.empty(len(terms))
+    for i, row in enumerate(terms.tolist()):
+        total = math.fsum(row)
+        result[i] = math.nextafter(total, math.inf) if math.fsum([*row, -total]) > 0 else total
     return result
 
 
@@ -85,10 +95,7 @@ def box(lower: Any, upper: Any, dim: int | None = None) -> dict[str, Array]:
     line = np.isinf(low)
     low, high = np.where(line, 0.0, low), np.where(line, 0.0, high)
     centre = (low + high) / 2
-    radius = np.maximum(high - centre, centre - low)
-    # Round outwards, unless both differences were exact.
-    exact = (radius == high - centre) & (radius == centre - low) & (high - radius == centre)
-    radius = np.where(exact & (low + radius == centre), radius, np.nextafter(radius, np.inf))
+    radius = np.maximum(sum_up(np.column_stack([high, -centre])), sum_up(np.column_stack([centre, -low])))
     return {"c": centre, "G": np.diag(radius)[:, radius > 0], "M": np.eye(len(low))[:, line]}
 
 

@@ -1,0 +1,58 @@
+"""A report on a model, before any data."""
+
+from dataclasses import dataclass
+
+from lzcore.estimation import structure
+from lzcore.estimation.lines import Lines
+from lzcore.model import Model
+from lzcore.sets.elimination import Quotient
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """The structure of a model.
+
+    Attributes
+    ----------
+    regular : bool
+        Whether det(zE − A) is not zero for every z, so that inputs and noise determine the motion.
+    index : int or None
+        0 if E is invertible, 1 for plain static equations, more with hidden constraints.
+    spectral_radius : float or None
+        The largest finite eigenvalue's magnitude.
+    stable : bool or None
+        Whether that is below 1. These three are None for a model that is not regular.
+    bounded_after : dict
+        For each state, how many complete samples bound it when the start is unknown; None for never.
+        Where the sensors barely see a state, the observer waits longer.
+    needs_initial_bound : tuple of str
+        The states that samples never bound but a bounded initial set does.
+    """
+
+    regular: bool
+    index: int | None
+    spectral_radius: float | None
+    stable: bool | None
+    bounded_after: dict[str, int | None]
+    needs_initial_bound: tuple[str, ...]
+
+
+def analyze(model: Model) -> Analysis:
+    """Regularity, index and stability of a model, and which of its states will become bounded."""
+    n, lines = model.n_states, Lines(model)
+    index, radius = structure.index_and_radius(model) or (None, None)
+
+    def bounded(start: Quotient) -> list[set[int]]:
+        return [set(step.state.pivots[step.state.plain]) for step in lines.history(start)]
+
+    history, in_the_end = bounded(Quotient.leading(0, n)), bounded(lines.steady)[-1]
+    after = {i: next((k for k, seen in enumerate(history, 1) if i in seen), len(history)) for i in in_the_end}
+    helped = bounded(Quotient.leading(n, n))[-1] - in_the_end if len(in_the_end) < n else set()
+    return Analysis(
+        regular=index is not None,
+        index=index,
+        spectral_radius=radius,
+        stable=None if radius is None else radius < 1 - 1e-9,
+        bounded_after={name: after.get(i) for i, name in enumerate(model.states)},
+        needs_initial_bound=tuple(model.states[i] for i in sorted(helped)),
+    )

@@ -1,0 +1,89 @@
+"""How a set's lines change from sample to sample. The data play no part, only the gaps in them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from lzcore.estimation import structure
+from lzcore.estimation.equations import Gaps, SampleEquations
+from lzcore.model import Model
+from lzcore.sets.elimination import Elimination, Quotient, cleaned, shadowed_product
+
+
+@dataclass(frozen=True)
+class Solved:
+    """A sample's equations, their solution, and the coordinates they bound of x[k] and of x[k+1]."""
+
+    equations: SampleEquations
+    solution: Elimination
+    state: Quotient
+    prior: Quotient
+
+
+class Lines:
+    """The lines of one model.
+
+    Some lines outlast any number of samples. They are found once, and every later step is held to
+    them, so that rounding cannot turn one, step by step, into something a sensor sees.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self._lookahead = structure.lookahead(model)
+        self._lasting: Solved | None = None
+        *_, lasting = self.history(self._observable())
+        if self.solve(lasting.prior, Gaps.none(model), lines_only=True).prior == lasting.prior:
+            self._lasting = lasting
+        self.steady = lasting.prior
+        """The coordinates of x[k+1] that complete samples bound in the end, from an unknown start."""
+
+    def solve(self, prior: Quotient, gaps: Gaps, *, lines_only: bool = False) -> Solved:
+        equations = SampleEquations(self.model, prior, gaps, self._lookahead)
+        # A prior that holds the lasting lines passes them on, whatever is read.
+        lasting = self._lasting if self._lasting and _within(prior, self._lasting.prior) else None
+        solution = equations.solve(lines_only=lines_only, free=lasting.state.free if lasting else None)
+        state, following = solution.quotient(equations.state), solution.quotient(equations.next_state)
+        if lasting:
+            state, following = _held_to(lasting.state, state), _held_to(lasting.prior, following)
+        for known in (prior, self._lasting.prior if self._lasting else prior):
+            if len(known.Q) == len(following.Q) and _within(following, known):
+                following = known
+        return Solved(equations, solution, state, following)
+
+    def history(self, prior: Quotient) -> Iterator[Solved]:
+        """The steps under complete samples, until the lines stop changing."""
+        for _ in range(2 * self.model.n_states + 2):
+            yield (step := self.solve(prior, Gaps.none(self.model), lines_only=True))
+            if step.prior == prior:
+                return
+            prior = step.prior
+
+    def _observable(self) -> Quotient:
+        """The coordinates that later samples see.
+
+        This goes backwards in time: forwards, a line that decays faster than the rest would drown in rounding.
+        """
+        seen = Quotient.leading(0, self.model.n_states)
+        while True:
+            equations = SampleEquations(
+                self.model, seen, Gaps.none(self.model), self._lookahead, invariant=True
+            )
+            more = equations.solve(lines_only=True).quotient(equations.state)
+            if len(more.Q) <= len(seen.Q):
+                return seen
+            seen = more
+
+
+def _within(part: Quotient, whole: Quotient) -> bool:
+    return bool(whole.express(part.stack)[1].all())
+
+
+def _held_to(whole: Quotient, part: Quotient) -> Quotient:
+    """``part``, which but for rounding is within ``whole``, rewritten to be exactly so."""
+    if len(part.Q) >= len(whole.Q):
+        return whole
+    stack = shadowed_product(part.stack[:, :, whole.pivots], whole.stack)
+    # That moved the pivots' columns too; one Newton step makes them an identity again.
+    stack = shadowed_product(2 * np.eye(len(part.Q)) - stack[:, :, part.pivots], stack)
+    return Quotient.of(part.pivots, cleaned(stack)[:, :, part.free])

@@ -1,0 +1,49 @@
+"""Which transition a sample takes, given the lines before it and the gaps in it."""
+
+from functools import lru_cache
+
+from lzcore.estimation.equations import Gaps
+from lzcore.estimation.lines import Lines
+from lzcore.estimation.transition import Transition
+from lzcore.model import Model
+from lzcore.sets.elimination import Quotient
+
+_CACHED = 32
+_TOO_FAINT = 1e-7  # a reading whose gain has this relative error would blur what is already known
+_WORTH_WAITING = 1.02
+
+
+class Planner:
+    """A model's transitions, solved on demand. The answer never depends on what was asked before."""
+
+    def __init__(self, model: Model) -> None:
+        self._lines = Lines(model)
+        self.steady = self._lines.steady
+        self.transition = lru_cache(_CACHED)(self._choose)
+        self._solved = lru_cache(8)(self._solve)
+
+    def _choose(self, prior: Quotient, no_input: bytes, no_output: bytes) -> Transition:
+        if any(no_output) and prior == self.steady:
+            complete = self.transition(prior, no_input, bytes(len(no_output)))
+            if (shortcut := complete.without(no_output)) is not None:
+                return shortcut
+
+        # On a slow plant with few sensors, each line shows more faintly than the one before, and
+        # removing it multiplies the rounding errors. Such a reading is passed over for as long as
+        # the line shows better a step later. The last line has none after it, so it never waits.
+        eager = patient = self._solved(prior, Gaps(no_input, no_output))
+        if len(eager.prior.pivots) >= len(self.steady.pivots):
+            return eager
+        skipped = no_output
+        while (faint := patient.doubt > _TOO_FAINT).any():
+            skipped = bytes(
+                bool(missing or too_faint) for missing, too_faint in zip(skipped, faint, strict=True)
+            )
+            patient = self._solved(prior, Gaps(no_input, skipped))
+        if patient is eager:
+            return eager
+        later = self._solved(patient.prior, Gaps(no_input, no_output))
+        return patient if later.doubt.max() * _WORTH_WAITING < eager.doubt.max() else eager
+
+    def _solve(self, prior: Quotient, gaps: Gaps) -> Transition:
+        return Transition.of(self._lines.solve(prior, gaps))
