@@ -3,10 +3,11 @@
 OR-Tools is loaded only when `design` first needs it.
 """
 
-from lzcore.diagnosis.designer import Design, Progress, design
+from lzcore.diagnosis.designer import design
 from lzcore.diagnosis.limits import Limits
 from lzcore.diagnosis.problem import Problem
 from lzcore.diagnosis.reduced import Reduction
+from lzcore.diagnosis.results import Design, Progress
 from lzcore.diagnosis.tubes import Verification, diagnose, output_tube, state_tube, verify
 
 __all__ = [

@@ -19,11 +19,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lzcore.diagnosis.obstacle import Obstacle
-from lzcore.diagnosis.programs import minimize, nearest
+from lzcore.diagnosis.programs import minimize, shortest
 from lzcore.diagnosis.space import Space
 from lzcore.forms import Array, Indices
 
 _INSIDE = 1e-7  # a mixture must be this deep in an obstacle to be worth a split
+_ACCURACY = 2e-5  # of a cell's bound under a quadratic cost
 _MOST_CELLS = 300_000
 _MOST_NUMBERS = 20_000_000  # in the table of generators
 
@@ -168,20 +169,16 @@ class Cones:
         away = (space.lower > 0.0) | (space.upper < 0.0)
         lower, upper = np.append(lower, space.lower[away]), np.append(upper, space.upper[away])
 
-        weights, slope = None, np.ones(d)
-        if space.cost.norm == "quadratic":
-            weights = _least_squares(sizes, A, lower, upper, most)
-            slope = slope if weights is None else np.maximum(sizes @ weights, 0.0)
-            slope /= max(float(np.sqrt(slope @ slope)), 1e-300) * (1.0 + 1e-12)  # ‖z‖₂ ≥ slope·|z|
-        vertex, bound = minimize(slope @ sizes, A, lower, upper, np.zeros(len(cell)), most)
+        program = A, lower, upper, np.zeros(len(cell)), most
+        if space.cost.norm == "l1":
+            weights, bound = minimize(sizes.sum(axis=0), *program)
+        else:
+            weights, bound = shortest(sizes, program, _ACCURACY, self.cutoff)
         bound = max(bound, inherited)
-        if vertex is None or bound >= self.cutoff:
+        if weights is None or bound >= self.cutoff:
             self._closed = min(self._closed, bound)
         else:
-            heapq.heappush(
-                self._open,
-                (bound, -next(self._order), self._conditions, cell, vertex if weights is None else weights),
-            )
+            heapq.heappush(self._open, (bound, -next(self._order), self._conditions, cell, weights))
 
     def _outside_box(self, V: Array) -> Array:
         """The rows of z for the coordinates whose range does not hold the reference."""
@@ -202,16 +199,3 @@ def _widest_edge(V: Array, points: NDArray[np.bool_], weights: Array) -> list[in
     spans *= np.outer(weights, weights)
     np.fill_diagonal(spans, -np.inf)
     return [int(index) for index in np.unravel_index(spans.argmax(), spans.shape)]
-
-
-def _least_squares(sizes: Array, A: Array, lower: Array, upper: Array, most: Array) -> Array | None:
-    """The weights 0 ≤ μ ≤ most within ranged rows that make ``sizes @ μ`` shortest, or nearly."""
-    k = sizes.shape[1]
-    gram = sizes.T @ sizes
-    # A slight ridge makes the minimum unique. The cuts show how long the optimum is.
-    steep = np.abs(A[1:, np.diag(gram) > 0.0]).max(initial=0.0)
-    ridge = 1e-7 * np.where(np.diag(gram) > 0.0, np.diag(gram), 1.0 / max(steep, 1e-100) ** 2)
-    inverse = np.linalg.inv(np.linalg.cholesky(gram + np.diag(ridge)).T)
-    rows = np.vstack([A, np.eye(k)]) @ inverse
-    found = nearest(rows, np.append(lower, np.zeros(k)), np.append(upper, most))
-    return None if found is None else np.maximum(inverse @ found, 0.0)

@@ -2,63 +2,21 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from lzcore.diagnosis.deadline import Deadline, Expired
-from lzcore.diagnosis.family import Pair
-from lzcore.diagnosis.problem import Problem, Terms
+from lzcore.diagnosis.problem import Problem, Terms, sharpened
 from lzcore.diagnosis.reduced import Reduction
+from lzcore.diagnosis.results import Design, Outcome, Progress
 from lzcore.diagnosis.search import GAP, Search
 from lzcore.errors import InvalidInput
-from lzcore.forms import Array
+from lzcore.forms import count
 
-Outcome = Literal["optimal", "feasible", "infeasible", "unknown"]
 Method = Literal["exact", "reduced"]
 
-
-@dataclass(frozen=True)
-class Progress:
-    """Where a running design stands: its horizon, and the best cost and the bound there, if any."""
-
-    horizon: int
-    cost: float | None
-    lower_bound: float | None
-
-
-@dataclass(frozen=True, eq=False)
-class Design:
-    """The answer of `design`.
-
-    Attributes
-    ----------
-    outcome : {"optimal", "feasible", "infeasible", "unknown"}
-        With an input: whether its cost is within 0.1% of ``lower_bound``. Without one: whether it is
-        proved that none exists.
-    horizon : int
-    inputs : (horizon + 1, m) ndarray or None
-        Proved to separate every pair on the unreduced tubes, none of them empty.
-    cost : float or None
-    lower_bound : float or None
-        No allowed input of this horizon with every margin at least epsilon costs less.
-    margins : dict
-        As in `Verification`; empty without an input.
-    inseparable : tuple of pairs of names
-        The pairs that no allowed input is able to separate, each by proof.
-    message : str
-        For people: what was found, or what might help.
-    """
-
-    outcome: Outcome
-    horizon: int
-    inputs: Array | None
-    cost: float | None
-    lower_bound: float | None
-    margins: dict[Pair, float]
-    inseparable: tuple[Pair, ...]
-    message: str
+_NAMING_SECONDS = 10.0  # spent, once there is no input, on finding every pair that is to blame
 
 
 def design(
@@ -88,7 +46,8 @@ def design(
         raise InvalidInput(f"method is {method!r}; give 'exact' or 'reduced'")
     if not 0.0 < time_limit < 1e9:
         raise InvalidInput(f"time_limit is {time_limit:g}; give a number of seconds above 0")
-    terms, deadline, report = problem._terms, Deadline(time_limit), _reporter(progress)
+    deadline, report = Deadline(time_limit), _reporter(progress)
+    terms = _terms_for_incumbent(problem._terms)
 
     def attempt(search: Search, allowance: Deadline, *, until_found: bool) -> None:
         with suppress(Expired):
@@ -111,7 +70,7 @@ def design(
             break
     if search.best is None:
         with suppress(Expired):
-            search.name_inseparable(deadline)
+            search.name_inseparable(Deadline(min(deadline.remaining, _NAMING_SECONDS + deadline.elapsed)))
     elif method == "exact" and not last:
         attempt(search, deadline, until_found=False)
 
@@ -119,6 +78,20 @@ def design(
     if search.best is None:
         return _no_input(terms, search, [*open_horizons, *range(horizon + 1, terms.horizons.stop)], method)
     return _with_input(terms, search, open_horizons)
+
+
+def _terms_for_incumbent(terms: Terms) -> Terms:
+    """The terms as they are, unless it takes the previous design's sets to prove the rest of its plan."""
+
+    def proves_incumbent(candidate: Terms) -> bool:
+        search = Search(candidate, candidate.horizons[-1], lambda _: None)
+        search.prepare(Deadline(np.inf))
+        return search.has_incumbent
+
+    if terms.previous is None or proves_incumbent(terms):
+        return terms
+    sharper = sharpened(terms)
+    return sharper if proves_incumbent(sharper) else terms
 
 
 def _reporter(progress: Callable[[Progress], None] | None) -> Callable[[Search], None]:
@@ -152,7 +125,17 @@ def _with_input(terms: Terms, search: Search, open_horizons: list[int]) -> Desig
     if open_horizons:
         message += f" A shorter horizon ({_listed(open_horizons)}) was not ruled out."
     outcome: Outcome = "optimal" if optimal else "feasible"
-    return Design(outcome, search.horizon, plan.inputs, plan.cost, bound, plan.margins, (), message)
+    return Design(
+        outcome,
+        search.horizon,
+        plan.inputs,
+        plan.cost,
+        bound,
+        plan.margins,
+        (),
+        message,
+        terms.family.initial,
+    )
 
 
 def _no_input(terms: Terms, search: Search, open_horizons: list[int], method: Method) -> Design:
@@ -175,10 +158,22 @@ def _no_input(terms: Terms, search: Search, open_horizons: list[int], method: Me
             "the method exact, a higher reduction.order" if method == "reduced" else "a longer time_limit"
         )
         message = f"No separating input was found, and none is ruled out. Try {effort}, {remedies}."
+    if search.undecided and search.is_settled:
+        message += f" Time ran out with {count(len(search.undecided), 'pair')} not decided."
     if open_horizons and search.is_settled:
         message += f" Other horizons ({_listed(open_horizons)}) were not ruled out."
     outcome: Outcome = "infeasible" if search.is_settled and not open_horizons else "unknown"
-    return Design(outcome, search.horizon, None, None, _bound(search), {}, tuple(search.inseparable), message)
+    return Design(
+        outcome,
+        search.horizon,
+        None,
+        None,
+        _bound(search),
+        {},
+        tuple(search.inseparable),
+        message,
+        terms.family.initial,
+    )
 
 
 def _listed(horizons: list[int]) -> str:

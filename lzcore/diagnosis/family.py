@@ -57,10 +57,13 @@ class Family:
 
 
 class Experiment:
-    """A family under ``steps`` inputs. The rows do not depend on the inputs, and are worked out once."""
+    """A family under ``steps`` inputs, with its outputs read from step ``first_reading`` on.
 
-    def __init__(self, family: Family, steps: int) -> None:
-        self.family, self.steps = family, steps
+    The rows do not depend on the inputs, and are worked out once.
+    """
+
+    def __init__(self, family: Family, steps: int, first_reading: int = 0) -> None:
+        self.family, self.steps, self._read = family, steps, slice(first_reading, None)
         self._rows: dict[tuple[str, ...], Rows] = {}
 
     def rows(self, *names: str) -> Rows:
@@ -76,7 +79,7 @@ class Experiment:
         first, *others = (equations.respond(family.models[name], family.initial[name]) for name in names)
         own = equations.height
         for other in others:
-            for left, right in zip(first.outputs, other.outputs, strict=True):
+            for left, right in zip(first.outputs[self._read], other.outputs[self._read], strict=True):
                 equations.equate(left, right)
         return equations, own
 

@@ -1,5 +1,6 @@
 """A convex set of inputs that a design must stay out of."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -24,8 +25,8 @@ class Face:
 class Obstacle:
     """The z whose gauge in ``zone`` is below ``level``: inputs that fail a pair or break a limit.
 
-    It is not ``solid`` if it was thickened to give it an inside. Such an obstacle steers the search,
-    but no lower bound may rest on it.
+    It is not ``solid`` if it may hold inputs that do neither, as when it was thickened to give it an
+    inside. Such an obstacle steers the search, but no lower bound may rest on it.
     """
 
     zone: Zone
@@ -57,6 +58,17 @@ class Obstacle:
         if load > 1.0:
             t *= (1.0 - depth) / (load - depth)  # the load is convex along the ray
         return 1.0 / t if t > 1e-100 else 1e100
+
+    def holds(self, origin: Array, policy: Array, span: Callable[[Array], Array]) -> bool:
+        """Whether ξ = ``origin + policy z`` proves a set inside; ``span`` bounds a row over that set."""
+        zone = self.zone
+        for _ in range(2):
+            origin = origin + zone.G.T @ (zone.c - zone.G @ origin)
+            policy = policy + zone.G.T @ (zone.N - zone.G @ policy)
+        residuals = zip(zone.N - zone.G @ policy, zone.c - zone.G @ origin, strict=True)
+        left = sum(np.abs(span(row) + offset).max() for row, offset in residuals)
+        loads = [np.abs(span(row) + offset).max() for row, offset in zip(policy, origin, strict=True)]
+        return self.solid and bool((np.array(loads) + 2.0 * left < self._radius).all())
 
     @cached_property
     def _radius(self) -> Array:

@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 from lzcore.diagnosis.cost import Cost, Norm, weight_matrix
 from lzcore.diagnosis.family import Family, Initial
 from lzcore.diagnosis.limits import Limits, Range, ranges, rates
+from lzcore.diagnosis.results import Design
+from lzcore.diagnosis.tubes import state_tube
 from lzcore.errors import InvalidInput
 from lzcore.estimation.bank import Bank, BankState
 from lzcore.forms import Array, as_array, as_vector, count, is_given
@@ -18,6 +20,7 @@ from lzcore.model import Model, SetLike, as_set
 from lzcore.sets.line_zonotope import LineZonotope
 
 _LEAST_EPSILON = 1e-8
+_MOST_INHERITED = 400  # constraints; each redesign that needs them adds a set of its own
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +37,9 @@ class Terms:
     rate: Array
     ranges: dict[str, Range]
     incumbent: Array | None
+    first_reading: int = 0
+    #: The input of the step before step 0, and the sets that a design had for that step.
+    previous: tuple[Array, dict[str, LineZonotope | None]] | None = None
 
 
 class Problem:
@@ -129,11 +135,23 @@ class Problem:
         )
 
     @classmethod
-    def from_bank(cls, bank: Bank, state: BankState, **options: Any) -> "Problem":
+    def from_bank(
+        cls, bank: Bank, state: BankState, *, previous: Design | None = None, **options: Any
+    ) -> "Problem":
         """The problem of separating a bank's remaining candidates from where the plant is now.
 
         Step 0 is the bank's last sample, so u[0] has been applied already and u[1] comes next.
-        Before any sample, u[0] is free. ``options`` are the other arguments of `Problem`.
+        Before any sample, u[0] is free.
+
+        Parameters
+        ----------
+        bank : Bank
+        state : BankState
+        previous : Design, optional
+            The design that was made for this bank exactly one sample ago. The rest of its plan is the
+            default incumbent, and its sets make up for what the observers' reduction has lost since.
+        **options
+            The other arguments of `Problem`.
 
         Raises
         ------
@@ -161,8 +179,33 @@ class Problem:
         )
         # The last input is a fact, in the input set or not, and limits may name an excluded model's states.
         terms = replace(problem._terms, rate=rates(limits, models), ranges=ranges(limits, models))
-        problem._terms = terms if u0 is None else replace(terms, u0=u0)
+        if u0 is not None:
+            # Nothing may rest on the last reading: it is in the sets already, or else it was missing.
+            terms = replace(terms, u0=u0, first_reading=1)
+        if u0 is not None and previous is not None and previous.inputs is not None:
+            plan = terms.family.read_inputs(previous.inputs, "previous.inputs")
+            rest = plan[np.minimum(np.arange(1, terms.horizons[-1] + 2), len(plan) - 1)]
+            incumbent = rest if terms.incumbent is None else terms.incumbent
+            terms = replace(terms, incumbent=incumbent, previous=(plan[0], previous.initial))
+        problem._terms = terms
         return problem
+
+
+def sharpened(terms: Terms) -> Terms:
+    """The terms with each set cut down to what the previous design's set can reach in one step.
+
+    An observer's set holds the last reading but may have been widened; this one was not.
+    """
+    assert terms.previous is not None and terms.u0 is not None
+    (earlier, sets), initial = terms.previous, dict(terms.family.initial)
+    for name, model in terms.family.models.items():
+        now, before, n = initial[name], sets.get(name), model.n_states
+        if now is not None and before is not None and before.n_constraints <= _MOST_INHERITED:
+            reached = state_tube(model, np.array([earlier, terms.u0]), initial=before).project(
+                range(n, 2 * n)
+            )
+            initial[name] = now.intersect(reached)
+    return replace(terms, family=Family(terms.family.models, initial))
 
 
 def _horizons(horizon: Any, max_horizon: Any) -> range:

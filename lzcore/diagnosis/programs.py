@@ -49,32 +49,53 @@ def highs(
     return None, np.zeros(m)
 
 
-def nearest(A: Array, row_lower: Array, row_upper: Array) -> Array | None:
-    """The shortest x within ranged rows, by non-negative least squares. Nothing here is certified."""
+def shortest(
+    R: Array, program: tuple[Array, ...], gap: float, enough: float = np.inf
+) -> tuple[Array | None, float]:
+    """The x of a linear ``program`` that makes ‖R x‖₂ least, and a certified bound of that norm.
+
+    This is Wolfe's method: each round finds the vertex that is lowest along the best R x so far, which
+    bounds the norm, and then the best mixture of the vertices. It stops within ``gap`` of the bound,
+    or once the bound is ``enough``.
+    """
     from scipy.optimize import nnls
 
-    norms = np.maximum(np.sqrt((A * A).sum(axis=1)), 1e-140)
-    A, row_lower, row_upper = A / norms[:, None], row_lower / norms, row_upper / norms
-    # Equations are solved first: as pairs of opposite rows they would make the weights run away.
-    is_equation = row_upper - row_lower <= 1e-11 * np.minimum(np.abs(row_lower), np.abs(row_upper))
-    is_equation &= np.isfinite(row_upper)
-    start, free = np.zeros(A.shape[1]), np.eye(A.shape[1])
-    if is_equation.any():
-        left, spread, right = np.linalg.svd(A[is_equation])
-        rank = int((spread > 1e-12).sum())
-        start = right[:rank].T @ (left[:, :rank].T @ row_upper[is_equation] / spread[:rank])
-        free = right[rank:].T
-    C, h = np.vstack([A, -A]), np.concatenate([row_lower, -row_upper])
-    C, h = C[np.isfinite(h)], h[np.isfinite(h)]
-    rows, need = C @ free, h - C @ start
-    norms = np.sqrt((rows * rows).sum(axis=1))
-    rows, need = rows[norms > 1e-10] / norms[norms > 1e-10, None], need[norms > 1e-10] / norms[norms > 1e-10]
-    x: Array = start
-    if (unit := need.max(initial=0.0)) > 0.0:
-        target = np.append(np.zeros(rows.shape[1]), 1.0)
+    slope, bound, x = np.ones(len(R)), 0.0, None
+    vertices = np.zeros((R.shape[1], 0))
+    for _ in range(10 * len(R) + 20):
+        vertex, least = minimize(slope @ R / (np.sqrt(slope @ slope) * (1.0 + 1e-12)), *program)
+        bound = max(bound, least)
+        if vertex is None or (
+            x is not None and bound >= min(enough, float(np.sqrt(slope @ slope)) * (1.0 - gap))
+        ):
+            break
+        vertices = np.column_stack([vertices, vertex])
+        images = R @ vertices
+        lengths = np.maximum(np.sqrt((images * images).sum(axis=0)), 1e-140)
         try:
-            active = nnls(np.vstack([rows.T, need / unit]), target, maxiter=10 * len(h) + 50)[0] > 0.0
+            system = np.vstack([images / lengths, lengths.min() / lengths])
+            weights = nnls(system, np.eye(len(system))[-1])[0] / lengths
         except RuntimeError:
-            return None
-        x = start + free @ np.linalg.lstsq(rows[active], need[active], rcond=1e-13)[0]
-    return x if (C @ x >= h - 1e-9 * (np.abs(h) + np.sqrt(x @ x))).all() else None
+            break
+        x, stalled = vertices @ weights / weights.sum(), weights[-1] == 0.0
+        slope, vertices = R @ x, vertices[:, weights > 0.0]
+        if stalled or bound >= enough or np.sqrt(slope @ slope) < 1e-140:
+            break
+    return x, bound
+
+
+def nearest(A: Array, row_lower: Array, row_upper: Array) -> Array | None:
+    """The shortest x within ranged rows. Quicker than `shortest`, but it proves nothing and may fail."""
+    from scipy.optimize import nnls
+
+    C, h = np.vstack([A, -A]), np.concatenate([row_lower, -row_upper])
+    norms = np.maximum(np.sqrt((C * C).sum(axis=1)), 1e-140)
+    C, h = (C / norms[:, None])[np.isfinite(h)], (h / norms)[np.isfinite(h)]
+    if (unit := h.max(initial=0.0)) <= 0.0:
+        return np.zeros(A.shape[1])
+    try:
+        weights = nnls(np.vstack([C.T, h / unit]), np.eye(C.shape[1] + 1)[-1], maxiter=10 * len(h) + 50)[0]
+    except RuntimeError:
+        return None
+    x = np.linalg.lstsq(C[weights > 0.0], h[weights > 0.0], rcond=1e-13)[0].astype(np.float64)
+    return x if (C @ x >= h - 1e-12 * np.sqrt(x @ x)).all() else None

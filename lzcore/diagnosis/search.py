@@ -21,6 +21,7 @@ from lzcore.forms import Array
 GAP = 1e-3
 """An input is optimal when its cost is within this share of the lower bound."""
 
+_VAST = 1e3  # times the best input
 _FOLLOW_INSET = 1e-7  # designs keep this far, in gauge, from where a tube turns empty
 
 
@@ -39,15 +40,23 @@ class Search:
     def __init__(self, terms: Terms, horizon: int, report: Callable[["Search"], None]) -> None:
         self.horizon = horizon
         self.best: Plan | None = None
+        self.has_incumbent = False
+        """Whether the problem's incumbent has passed the checks."""
         self.inseparable: list[Pair] = []
+        self.undecided: list[Pair] = []
+        """The pairs that are neither known to be separable nor proved not to be."""
         self.barrier: str | None = None
         """Why no input is allowed at all, once that is proved."""
         self._terms, self._report = terms, report
-        self._experiment, self._space = Experiment(terms.family, horizon + 1), Space(terms, horizon)
+        self._experiment, self._space = (
+            Experiment(terms.family, horizon + 1, terms.first_reading),
+            Space(terms, horizon),
+        )
         self._guards: list[Guard] = []
         self._breaches: list[Obstacle] = []
         self._pairs: dict[Pair, Obstacle] = {}
-        self._undecided: list[Pair] = []
+        self._rows_when_tested: dict[Pair, int] = {}
+        self._window: tuple[Array, Array] | None = None
         self._cones: Cones | None = None
         self._random = np.random.default_rng(0)
         self._effort = 1
@@ -69,7 +78,9 @@ class Search:
         if self._cones is not None or self.barrier:
             return
         terms, experiment = self._terms, self._experiment
-        self._space = space = Space(terms, self.horizon)
+        if terms.incumbent is not None and self.horizon == terms.horizons[-1]:
+            deadline = Deadline(np.inf)  # a plan that is under way must not be lost to a short time limit
+        self._space = space = Space(terms, self.horizon, self._window)
         self._guards, self._breaches = [], []
         if space.is_empty():
             self.barrier = "no input within input_set keeps limits.rate; loosen the limit"
@@ -100,19 +111,27 @@ class Search:
             deadline.check()
             self._pairs[pair] = space.obstacle(experiment.rows(*pair), 1.0 + terms.epsilon)
         self._obstacles = [*self._pairs.values(), *self._breaches]
-        self._undecided = list(self._pairs)
+        self.undecided = list(self._pairs)
         self._pool, self._cones = Pool(space, len(self._obstacles)), Cones(space, self._obstacles)
-        if terms.incumbent is not None:
+        if self.best is not None:
+            self._cones.cutoff = self._cutoff(self.best)
+        elif terms.incumbent is not None:
             inputs = terms.incumbent[: self.horizon + 1].copy()
             inputs[0] = inputs[0] if terms.u0 is None else terms.u0
             self._consider(inputs, LEAST_MARGIN)
-            self._start_from(space.coordinates(inputs), deadline)
+            self.has_incumbent = self.best is not None
+        if (least := space.cheapest([])) is not None:
+            self._consider(space.inputs(least), terms.epsilon)
 
     def run(self, deadline: Deadline, *, until_found: bool = False) -> None:
         """Search in rounds of growing effort: local searches, cones, then the MILP over the faces seen."""
         self.prepare(deadline)
+        if self.has_incumbent and self.best is not None:
+            self._start_from(self._space.coordinates(self.best.inputs), deadline)
         while self._cones is not None and not self.is_settled and not (until_found and self.best):
             self._explore(2 * self._effort, deadline)
+            if self._narrow(deadline):
+                continue
             if self.best is None:
                 self._test_pairs(20 * self._effort, deadline, first_only=True)
             self._prove(40 * self._effort, deadline)
@@ -147,17 +166,38 @@ class Search:
     def name_inseparable(self, deadline: Deadline) -> None:
         """Decide, for each pair in turn, whether any allowed input could tell it apart."""
         splits = 50
-        while self._undecided and splits < 1_000_000:
+        while self.undecided and splits < 1_000_000:
             self._test_pairs(splits, deadline, first_only=False)
             splits *= 4
 
+    def _narrow(self, deadline: Deadline) -> bool:
+        """Start again near the best input if the input set is vastly larger: errors scale with its size."""
+        space, best = self._space, self.best
+        if best is None or self.is_settled or not (length := space.length_of(best.cost)):
+            return False
+        # An infinite margin is had by ever smaller inputs, down to those that no sensor would show.
+        if space.reach.max() < _VAST * length or max(best.margins.values()) == np.inf:
+            return False
+        self._window, self._cones = space.window(2.0 * length), None
+        self.prepare(deadline)
+        return True
+
+    def _cutoff(self, plan: Plan) -> float:
+        return self._space.length_of(plan.cost / (1.0 + 0.9 * GAP))
+
     def _test_pairs(self, splits: int, deadline: Deadline, *, first_only: bool) -> None:
-        for pair in list(self._undecided):
+        for pair in list(self.undecided):
             if first_only and self.inseparable:
                 return
-            verdict = is_inseparable(self._space, self._pairs[pair], self._breaches, splits, deadline)
+            # A policy that failed can succeed only once more of the allowed set's faces are known.
+            is_new = self._rows_when_tested.get(pair) != len(self._space.rows)
+            self._rows_when_tested[pair] = len(self._space.rows)
+            obstacle = self._pairs[pair]
+            verdict = is_inseparable(
+                self._space, obstacle, self._breaches, splits, deadline, try_policy=is_new
+            )
             if verdict is not None:
-                self._undecided.remove(pair)
+                self.undecided.remove(pair)
             if verdict:
                 self.inseparable = [each for each in self._pairs if each == pair or each in self.inseparable]
 
@@ -222,5 +262,5 @@ class Search:
         if min(margins.values()) >= least_margin:
             assert self._cones is not None
             self.best = Plan(inputs, cost, margins)
-            self._cones.cutoff = space.length_of(cost / (1.0 + 0.9 * GAP))
+            self._cones.cutoff = self._cutoff(self.best)
             self._report(self)

@@ -9,12 +9,21 @@ from lzcore.diagnosis.deadline import Deadline
 from lzcore.diagnosis.descent import descend
 from lzcore.diagnosis.obstacle import Obstacle
 from lzcore.diagnosis.space import Space
+from lzcore.forms import Array
+
+_MOST_VARIABLES = 100_000  # of the program for a policy
 
 
 def is_inseparable(
-    space: Space, pair: Obstacle, breaches: Sequence[Obstacle], splits: int, deadline: Deadline
+    space: Space,
+    pair: Obstacle,
+    breaches: Sequence[Obstacle],
+    splits: int,
+    deadline: Deadline,
+    *,
+    try_policy: bool,
 ) -> bool | None:
-    """True if every allowed input is proved to fail the pair, False if one separates it, else None."""
+    """True if every allowed input is proved to fail the pair, None if more splits might prove it."""
     obstacles, random = [pair, *breaches], np.random.default_rng(splits)
     for _ in range(4):
         if descend(space, obstacles, random.uniform(space.lower, space.upper), deadline) is not None:
@@ -27,4 +36,51 @@ def is_inseparable(
         cones.split()
     if cones.bound == np.inf:
         return True
-    return False if cones.finished else None
+    if cones.finished:
+        return False
+    if try_policy and (policy := _best_policy(space, pair, deadline)) and pair.holds(*policy, space.span):
+        return True
+    return None
+
+
+def _best_policy(space: Space, pair: Obstacle, deadline: Deadline) -> tuple[Array, Array] | None:
+    """The generators ξ = origin + policy·z that match every allowed z and stay smallest, by one LP.
+
+    With the allowed inputs as C z ≤ h, duality turns ±ξ_j ≤ t for all of them into multipliers y ≥ 0
+    with Cᵀy = ±policy_j and h·y ± origin_j ≤ t. The answer is a proposal, for `Obstacle.holds` to check.
+    """
+    from scipy import sparse
+    from scipy.optimize import linprog
+
+    zone, unit = pair.zone, np.maximum(space.reach, 1e-140)
+    (m, g), d = zone.G.shape, space.dim
+    rows = np.vstack([np.eye(d), space.rows]) * unit
+    ends = np.hstack([[space.lower, space.upper], space.loose])
+    C, h = np.vstack([rows, -rows]), np.concatenate([ends[1], -ends[0]])
+    sizes = np.maximum(np.abs(C).max(axis=1), 1e-140)
+    C, h = (C / sizes[:, None])[np.isfinite(h)], (h / sizes)[np.isfinite(h)]
+    if not m or 2 * g * len(h) > _MOST_VARIABLES:
+        return None
+
+    # The variables are the upper multipliers, the lower ones, the origin, and t.
+    each, one = sparse.eye_array(g), np.ones((g, 1))
+    slopes, tops = sparse.kron(each, C.T), sparse.kron(each, h[None])
+    equations = sparse.block_array(
+        [
+            [slopes, slopes, None, None],
+            [sparse.kron(zone.G, sparse.csr_array(C.T)), None, None, None],
+            [None, None, sparse.csr_array(zone.G), sparse.csr_array((m, 1))],
+        ]
+    )
+    result = linprog(
+        np.append(np.zeros(equations.shape[1] - 1), 1.0),
+        A_ub=sparse.block_array([[tops, None, each, -one], [None, tops, -each, -one]]),
+        b_ub=np.zeros(2 * g),
+        A_eq=equations,
+        b_eq=np.concatenate([np.zeros(g * d), (zone.N * unit).ravel(), zone.c]),
+        bounds=[(0.0, None)] * (2 * g * len(h)) + [(None, None)] * g + [(0.0, None)],
+        options={"time_limit": max(deadline.remaining / 2, 0.01)},
+    )
+    if result.status != 0:
+        return None
+    return result.x[-1 - g : -1], result.x[: g * len(h)].reshape(g, len(h)) @ C / unit

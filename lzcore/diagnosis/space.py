@@ -7,7 +7,7 @@ import numpy as np
 from lzcore.diagnosis.equations import Equations, Rows
 from lzcore.diagnosis.obstacle import Face, Obstacle
 from lzcore.diagnosis.problem import Terms
-from lzcore.diagnosis.programs import minimize, nearest
+from lzcore.diagnosis.programs import minimize, nearest, shortest
 from lzcore.diagnosis.zone import APART_BY, OFF_BY, TOLERANCE, Zone
 from lzcore.forms import Array
 from lzcore.kernels import ROUNDOFF
@@ -24,10 +24,12 @@ class Space:
     Lower bounds use the ``loose`` ones, outside which nothing is allowed.
     """
 
-    def __init__(self, terms: Terms, horizon: int) -> None:
+    def __init__(self, terms: Terms, horizon: int, window: tuple[Array, Array] | None = None) -> None:
         m, steps = terms.family.n_inputs, horizon + 1
         self.shape, self.cost = (steps, m), terms.cost.leading(steps * m)
         self._lowest, self._highest = (np.tile(end, steps) for end in terms.box)
+        if window is not None:
+            self._lowest, self._highest = window
         if terms.u0 is not None:
             self._lowest[:m] = self._highest[:m] = terms.u0
         self.size = np.maximum(np.abs(self._lowest), np.abs(self._highest))
@@ -63,6 +65,11 @@ class Space:
     def coordinates(self, inputs: Array) -> Array:
         z: Array = self._root @ (inputs.ravel() - self.origin)
         return z
+
+    def window(self, length: float) -> tuple[Array, Array]:
+        """A box of inputs that holds every allowed one whose z is no longer than ``length``."""
+        swing = np.abs(self.basis).sum(axis=1) * length
+        return np.maximum(self._lowest, self.origin - swing), np.minimum(self._highest, self.origin + swing)
 
     def length(self, z: Array) -> float:
         return float(np.abs(z).sum() if self.cost.norm == "l1" else np.sqrt(z @ z))
@@ -100,7 +107,9 @@ class Space:
         spans = np.array([self.span(row[:-1]) + row[-1] for row in zone.flat]).reshape(-1, 2)
         sharp = (spans[:, 0] < -2 * APART_BY) | (spans[:, 1] > 2 * APART_BY)
         if not sharp.any():
-            return Obstacle(zone, level)
+            # Under vast inputs rounding can drown real noise, and with it the rows that show a difference.
+            drowned = len(zone.flat) and len(Zone.of(rows, np.abs(self.origin)).flat) < len(zone.flat)
+            return Obstacle(zone, level, solid=not drowned)
         # The least step off a noise-free row separates. Ask for one that a measurement could show.
         width = np.maximum(_THICKNESS * np.diff(spans[sharp], axis=1), 1.5 * APART_BY)
         extra, (m, g) = zone.flat[sharp] * level / width, zone.G.shape
@@ -156,8 +165,10 @@ class Space:
                 parts = minimize(np.ones(2 * self.dim), np.hstack([A, -A]), lower, upper, *ends)[0]
                 z = None if parts is None else parts[: self.dim] - parts[self.dim :]
             else:
-                A = np.vstack([A, np.eye(self.dim)])
-                z = nearest(A, np.append(lower, self.lower), np.append(upper, self.upper))
+                axes = np.eye(self.dim)
+                z = nearest(np.vstack([A, axes]), np.append(lower, self.lower), np.append(upper, self.upper))
+                if z is None:
+                    z = shortest(axes, (A, lower, upper, self.lower, self.upper), 1e-9)[0]
             if z is None or not self.cut(z):
                 return z
         return None

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from lzcore import LineZonotope, Model
+from lzcore import Bank, LineZonotope, Model
+from lzcore.diagnosis import Problem, design
 from support.cases import load_case
 
 KINDS = ("plain", "descriptor", "index2", "sizes", "constrained", "lines", "unbounded", "admissible", "stiff")
@@ -116,3 +117,39 @@ class Plant:
     def _noise(self, Z):
         xi = self._random.uniform(-1, 1, Z.n_generators)
         return Z.c + Z.G @ (np.sign(xi) if self._random.random() < 0.5 else xi)
+
+
+def closed_loop(job, truth, random, budget=None, time_limit=20.0):
+    """Isolate the model `truth`, redesigning after each sample with a shrinking horizon.
+
+    Returns the cost of the inputs applied, the bank's states, and for each redesign the cost of the plan
+    that it replaced (None for the first) and the design.
+    """
+    options = {name: job[name] for name in ("input_set", "epsilon", "limits") if name in job}
+    bank, u0 = Bank(job["models"], budget=budget), np.asarray(job["u0"], dtype=float)
+    plant = Plant(job["models"][truth], job["initial"], u0, random)
+    states, designs, plan, cost = (
+        [bank.step(bank.start(job["initial"]), u=u0, y=plant.step(u0))],
+        [],
+        None,
+        0.0,
+    )
+    for horizon in range(job["horizon"], 0, -1):
+        if len(states[-1].candidates) < 2:
+            break
+        problem = Problem.from_bank(
+            bank,
+            states[-1],
+            horizon=horizon,
+            reference=u0,
+            previous=designs[-1][1] if designs else None,
+            **options,
+        )
+        found = design(problem, time_limit=time_limit)
+        designs.append((None if plan is None else np.abs(plan - u0).sum(), found))
+        if found.inputs is None:
+            break
+        plan = found.inputs[1:]
+        cost += np.abs(plan[0] - u0).sum()
+        states.append(bank.step(states[-1], u=plan[0], y=plant.step(plan[0])))
+    return cost, states, designs

@@ -123,7 +123,7 @@ def extremes(model, inputs, initial=None):
 
 
 def facets(models, pair, initial, steps):
-    """Rows f, one for each facet of the pair's zonotope, such that the gauge is the largest ``f @ (u, 1)``."""
+    """A row f for each facet of the pair's zonotope, such that the gauge is the largest ``f @ (u, 1)``."""
     K, G, F = _joined(models, pair, initial, steps).split()
     left = null_space(F.T, rcond=1e-11).T
     K, G = left @ K, left @ G

@@ -18,7 +18,7 @@ from typing import BinaryIO
 import orjson
 
 from lzcore import LzError, warm_up
-from lzservice.jobs.solve import solve
+from lzservice.jobs.solve import result_of, run_design
 from lzservice.jobs.tasks import pack_plan, unpack_task
 from lzservice.logs import configure_logging
 
@@ -50,9 +50,8 @@ def _listen(tasks: "queue.SimpleQueue[bytes]") -> None:
 def _run(task: bytes, output: BinaryIO) -> None:
     try:
         request, plant = unpack_task(task)
-        result = solve(
-            request, lambda progress: _say(output, b"progress", orjson.dumps(asdict(progress))), plant
-        )
+        found = run_design(request, plant, lambda now: _say(output, b"progress", orjson.dumps(asdict(now))))
+        result, plan = result_of(found, plant), pack_plan(request, plant, found)
     except LzError as error:
         reason = str(error)
     except MemoryError:
@@ -65,7 +64,7 @@ def _run(task: bytes, output: BinaryIO) -> None:
     else:
         last = {"horizon": result.horizon, "cost": result.cost, "lower_bound": result.lower_bound}
         _say(output, b"progress", orjson.dumps(last))
-        _say(output, b"plan", pack_plan(request, result))
+        _say(output, b"plan", plan)
         _say(output, b"result", result.model_dump_json().encode())
         return
     _say(output, b"error", orjson.dumps(reason))

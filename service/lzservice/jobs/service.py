@@ -15,7 +15,7 @@ from lzservice.compute import Compute
 from lzservice.errors import Busy, Conflict, NotFound
 from lzservice.jobs.questions import Question
 from lzservice.jobs.solve import Plant, build_problem, check_fields
-from lzservice.jobs.tasks import pack_task, rest_of_plan
+from lzservice.jobs.tasks import pack_task
 from lzservice.schemas.afd import DiagnoseAnswer, JobRequest, VerifyAnswer, VerifyQuestion
 from lzservice.settings import Settings
 from lzservice.store.connection import Store
@@ -88,21 +88,19 @@ class Jobs:
 
     async def _prepare(self, request: JobRequest) -> bytes:
         """Return the task of a job that is known to be sound."""
-        document = plant = None
+        plant = bank = None
         if request.bank is not None:
             snapshot = await self._banks.current(request.bank)
             position: BankPosition = snapshot.position
             _check_designable(request.bank, position)
-            u = next(iter(position.state.states.values())).u
-            document = snapshot.tracker.document
-            plant = Plant(snapshot.tracker.bank, position.state, None if u is None else position.k)
-            if request.incumbent is None and u is not None and (plan := await self.store.plan(request.bank)):
-                rest = rest_of_plan(plan, request, position.k or 0, u)
-                request = request.model_copy(update={"incumbent": rest})
+            k = None if next(iter(position.state.states.values())).u is None else position.k
+            run = f"{snapshot.incarnation.hex()}:{position.since}"
+            plant = Plant(snapshot.tracker.bank, position.state, k, run)
+            bank = snapshot.tracker.document, plant, await self.store.plan(request.bank)
 
         def check_and_pack() -> bytes:
             build_problem(request, plant)
-            return pack_task(request, document, plant)
+            return pack_task(request, bank)
 
         return await self._compute.run(check_and_pack)
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from lzcore import Bank, BankState, InvalidInput, LineZonotope, Model
-from lzcore.diagnosis import Limits, Problem, Progress, Reduction, design
+from lzcore.diagnosis import Design, Limits, Problem, Progress, Reduction, design
 from lzservice.jobs.questions import initial_set, list_margins
 from lzservice.jobs.sizes import check_size
 from lzservice.limits import MAX_DESIGNED_INPUTS, MAX_JOB_WORK
@@ -20,31 +20,45 @@ from lzservice.schemas.models import build_models
 
 
 class Plant(NamedTuple):
-    """A bank as it stood when a job was submitted. `k` is None if its sets rest on no sample."""
+    """A bank as it stood when a job was submitted.
+
+    `k` is None if its sets rest on no sample. `run` changes when it is reset or registered again.
+    """
 
     bank: Bank
     state: BankState
     k: int | None
+    run: str
+    previous: Design | None = None
 
 
-def solve(
-    request: JobRequest, progress: Callable[[Progress], None] | None = None, plant: Plant | None = None
-) -> JobResult:
+def solve(request: JobRequest, progress: Callable[[Progress], None] | None = None) -> JobResult:
     """Run a job in this process.
 
     Raises
     ------
     InvalidInput
-        If the job is malformed or too large, or names a bank and `plant` is not given.
+        If the job is malformed or too large, or names a bank, which only a service has.
     """
+    return result_of(run_design(request, None, progress), None)
+
+
+def run_design(
+    request: JobRequest, plant: Plant | None, progress: Callable[[Progress], None] | None
+) -> Design:
+    """Return the design that a job asks for."""
     sizes = request.reduction or ReductionDocument.parse({})
-    found = design(
+    return design(
         build_problem(request, plant),
         method=request.method,
         time_limit=request.time_limit,
         reduction=Reduction(order=sizes.order, constraints=sizes.constraints),
         progress=progress,
     )
+
+
+def result_of(found: Design, plant: Plant | None) -> JobResult:
+    """Return a design as the API gives it."""
     return JobResult(
         outcome=found.outcome,
         horizon=found.horizon,
@@ -75,7 +89,9 @@ def build_problem(request: JobRequest, plant: Plant | None = None) -> Problem:
     if plant is not None:
         models = {name: plant.bank.observers[name].model for name in plant.state.candidates}
         sets: dict[str, LineZonotope | None] = {name: state.set for name, state in plant.state.states.items()}
-        return Problem.from_bank(plant.bank, plant.state, **_options(request, models, sets))
+        return Problem.from_bank(
+            plant.bank, plant.state, previous=plant.previous, **_options(request, models, sets)
+        )
     if request.models is None:
         raise InvalidInput("bank names a bank of a running service; submit the job there, or give models")
     models = build_models(request.models)
