@@ -8,6 +8,7 @@ short rounds, so that a disturbance falls on all alike.
 """
 
 import json
+import re
 import socket
 import sys
 import tempfile
@@ -172,6 +173,38 @@ def _step_alone(observer: Observer, samples: list[Sample], tally: Tally) -> None
         raise RuntimeError("the simulated plant does not obey its model")
 
 
+def _growth(ours: int, rounds: int) -> list[Row]:
+    """Compare the largest batch, page of history and forecast with ones a tenth of their size."""
+    document = _case("paper")["system"]
+    samples = _closed_loop(Model.from_dict(document["model"]), 10_000)
+    tallies: dict[str, tuple[Tally, Tally]] = {}
+    for turn, (large, size) in itertools.product(range(rounds), enumerate((1000, 10_000))):
+        path = f"/v1/systems/grown-{turn}-{size}"
+        drive(ours, [[request("PUT", path, document)]], Tally())
+        for name, sent in {
+            "batch": request("POST", f"{path}/measurements/batch", {"samples": samples[:size]}),
+            "page of history": request("GET", f"{path}/history?limit={size}"),
+            "forecast": request("POST", f"{path}/forecast", {"inputs": [[0, 0]] * (size // 10)}),
+        }.items():
+            drive(ours, [[sent]], tallies.setdefault(name, (Tally(), Tally()))[large])
+    return [
+        Row(
+            _SECTION,
+            f"largest {name}",
+            "time ÷ time at a tenth of the size",
+            large.seconds / small.seconds,
+            "×",
+        )
+        for name, (small, large) in tallies.items()
+    ]
+
+
+def _memory(ours: int) -> list[Row]:
+    metrics = httpx.get(f"http://127.0.0.1:{ours}/metrics", trust_env=False).text
+    found = re.findall(r"^process_resident_memory_bytes (.+)$", metrics, re.MULTILINE)  # on Linux only
+    return [Row(_SECTION, "API process", "memory after all this", float(each) / 1e6, "MB") for each in found]
+
+
 def _footprint(ours: int, store_url: str, name: str) -> list[Row]:
     """Measure what a system takes in the store, and what each sample of its history adds."""
     case = _case(name)
@@ -198,6 +231,7 @@ def run(quick: bool) -> list[Row]:
     rounds = 2 if quick else 10
     with _servers() as (ours, bare, store_url):
         rows = _measure(ours, bare, 1, rounds) + _measure(ours, bare, 100 if quick else 1000, rounds)
+        rows += _growth(ours, rounds // 2) + _memory(ours)
         for name in ["paper"] if quick else ["paper", "battery", "coupled12"]:
             rows += _footprint(ours, store_url, name)
     return rows

@@ -6,6 +6,7 @@ import resource
 import socket
 import sys
 import tempfile
+import time
 from contextlib import suppress
 from typing import Any
 
@@ -57,6 +58,10 @@ def launch(**flags: Any) -> None:
         log.info("Draining")
         for api in apis:
             api.process.terminate()
+        # The API stops accepting within a tick. From then on, refuse connections rather than queue them.
+        time.sleep(0.3)
+        with suppress(OSError):
+            listener.shutdown(socket.SHUT_RDWR)
 
 
 def _listen(settings: Settings) -> socket.socket:

@@ -2,6 +2,7 @@
 
 import itertools
 import random
+import signal
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -84,9 +85,12 @@ def test_no_acknowledged_sample_or_job_is_lost(tmp_path):
 
         def worker_is_busy():
             """A job that has lost its worker three times fails by design, so spare those that have twice."""
+            worker.process.send_signal(signal.SIGSTOP)  # so that what we see still holds at the kill
             unfinished = [job for job in load.jobs() if job["state"] in ("queued", "running")]
             running = any(job["state"] == "running" for job in unfinished)
-            return running and all(job["attempts"] < 2 for job in unfinished)
+            if running and all(job["attempts"] < 2 for job in unfinished):
+                return True
+            worker.process.send_signal(signal.SIGCONT)
 
         try:
             for kind in rng.sample(KILLS, len(KILLS)):

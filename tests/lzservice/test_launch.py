@@ -69,6 +69,11 @@ def test_the_embedded_store_is_private_and_raises_no_warning(embedded):
     assert "appendonly" not in embedded.log() and "evicts" not in embedded.log()
 
 
+def refuses_connections(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) != 0
+
+
 def test_sigterm_drains(tmp_path):
     with Service(tmp_path, embedded=True) as service:
         path = register(service.http, "plant")
@@ -84,6 +89,7 @@ def test_sigterm_drains(tmp_path):
             assert b" 100 " in upload.recv(100)  # the request is in flight
             service.process.terminate()
             events.read()  # ends cleanly
+            wait_until(lambda: refuses_connections(service.port), timeout=10)
             upload.sendall(body)
             assert upload.recv(100).startswith(b"HTTP/1.1 200")
         assert service.process.wait(60) == 0

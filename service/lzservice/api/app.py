@@ -83,3 +83,4 @@ async def _warm_up(services: Services, warm: asyncio.Event) -> None:
         log.exception("The kernels could not be compiled")
         os._exit(1)
     warm.set()
+    log.info("The kernels are ready")

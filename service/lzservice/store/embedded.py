@@ -16,6 +16,16 @@ from lzservice.supervisor import Supervisor
 _LONGEST_SOCKET_PATH = 100  # the system's limit is 104 to 108 bytes
 
 
+def _private_folder() -> Path:
+    """Return a folder with a short path that no other user can write to."""
+    folder = Path("/tmp", f"linezono-{os.getuid()}")
+    folder.mkdir(mode=0o700, exist_ok=True)
+    status = folder.lstat()
+    if status.st_uid != os.getuid() or status.st_mode & 0o022:
+        raise ServiceError(f"{folder} is open to other users; remove it, or pass a shorter --data-dir")
+    return folder
+
+
 class EmbeddedStore:
     """The Valkey that keeps its data in `folder`."""
 
@@ -24,7 +34,7 @@ class EmbeddedStore:
         self._socket = self.folder / "valkey.sock"
         if len(bytes(self._socket)) > _LONGEST_SOCKET_PATH:
             name = hashlib.sha256(bytes(self.folder)).hexdigest()[:16]
-            self._socket = Path("/tmp", f"linezono-{os.getuid()}", f"{name}.sock")
+            self._socket = _private_folder() / f"{name}.sock"
         self.url = "unix://" + quote(bytes(self._socket))
 
     def exists(self) -> bool:
@@ -76,17 +86,12 @@ class EmbeddedStore:
     def _locked(self) -> Iterator[int]:
         try:
             self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            self._socket.parent.mkdir(mode=0o700, exist_ok=True)
             lock = os.open(self.folder / "lock", os.O_CREAT | os.O_RDWR, 0o600)
         except OSError as error:
             raise ServiceError(
                 f"{self.folder} cannot hold the data ({error.strerror}); pass another --data-dir"
             ) from None
         try:
-            if self._socket.parent != self.folder and self._socket.parent.lstat().st_uid != os.getuid():
-                raise ServiceError(
-                    f"{self._socket.parent} belongs to another user; pass a shorter --data-dir"
-                )
             self._acquire(lock)
             yield lock
         finally:

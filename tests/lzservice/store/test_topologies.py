@@ -1,11 +1,21 @@
 """Redis Cluster and Sentinel, with real nodes and a failover under load."""
 
+import shutil
 import signal
+import subprocess
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from support.servers import RedisClusterNodes, RedisSentinels, RedisServer, Service, run_linezono, wait_until
+from support.servers import (
+    RedisClusterNodes,
+    RedisSentinels,
+    RedisServer,
+    Service,
+    free_port,
+    run_linezono,
+    wait_until,
+)
 from support.streams import TANKS, history, insist, ok, post, refused, register, simulate, undisturbed
 
 SAMPLES, _ = simulate(30)
@@ -88,3 +98,26 @@ def test_a_write_that_no_replica_holds_is_not_acknowledged(tmp_path):
         replica.process.send_signal(signal.SIGCONT)
         assert ok(insist(lambda: http.post(f"{path}/measurements", json=SAMPLES[0]))) == EXPECTED[0]
         assert post(http, path, SAMPLES[1]) == EXPECTED[1]
+
+
+@pytest.mark.skipif(
+    not (shutil.which("openssl") and shutil.which("redis-server")), reason="needs openssl and redis-server"
+)
+def test_tls_checks_the_certificate(tmp_path):
+    key, certificate, port = tmp_path / "key.pem", tmp_path / "certificate.pem", free_port()
+    request = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=store -addext subjectAltName=IP:127.0.0.1"
+    subprocess.run([*request.split(), "-keyout", key, "-out", certificate], check=True, capture_output=True)
+    tls = (
+        "--tls-port",
+        port,
+        "--tls-key-file",
+        key,
+        "--tls-cert-file",
+        certificate,
+        "--tls-auth-clients",
+        "no",
+    )
+    export = ("export", tmp_path / "all.jsonl", "--redis-url", f"rediss://127.0.0.1:{port}")
+    with RedisServer(tmp_path, *tls):
+        assert "cannot be reached" in run_linezono(*export).stderr
+        assert "0 systems" in run_linezono(*export, env={"SSL_CERT_FILE": certificate}).stdout
