@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import signal
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -34,6 +35,7 @@ def design(
     with about(job), progress_bar() as bar:
         request = JobRequest.parse(document)
         task = bar.add_task("Designing", total=None)
+        bar.console.show_cursor()  # Ctrl-C leaves no chance to do so
 
         def show(progress: Any) -> None:
             facts = {"horizon": progress.horizon, "cost": progress.cost, "bound": progress.lower_bound}
@@ -57,7 +59,12 @@ def _here(request: JobRequest, show: Callable[[Any], None]) -> tuple[Design, Seq
     from lzservice.client import answers
     from lzservice.jobs.solve import solve
 
-    result = solve(request, show)
+    # The solver swallows KeyboardInterrupt, and nothing is written yet, so let Ctrl-C end the process.
+    handler = signal.signal(signal.SIGINT, signal.SIG_DFL)
+    try:
+        result = solve(request, show)
+    finally:
+        signal.signal(signal.SIGINT, handler)
     return answers.design(result.model_dump(mode="json")), _input_names(request)
 
 

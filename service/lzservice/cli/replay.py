@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 import sys
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from lzservice.streams.system import SystemTracker
 
 Json = Mapping[str, Any]
-_BATCH = 250
+_LARGEST_BATCH = 512
 
 
 def replay(
@@ -88,13 +89,19 @@ def _here(tracker: SystemTracker, samples: Sequence[Json]) -> Iterator[Json]:
 def _in_service(system: System, samples: Sequence[Json]) -> Iterator[Json]:
     from lzservice.client import ClientError, Refused
 
-    for first in range(0, len(samples), _BATCH):
+    sent, size = 0, 4
+    while sent < len(samples):
+        started = time.monotonic()
         try:
-            yield from map(vars, system.send_batch(samples[first : first + _BATCH]))
+            answers = system.send_batch(samples[sent : sent + size])
         except Refused as refusal:
             if refusal.status != 409:
                 raise
             raise ClientError(f"{refusal}. For another log, use --append or another --id") from None
+        sent += size
+        # A step takes from microseconds to a second, so aim at a second a batch.
+        size = min(2 * size, _LARGEST_BATCH) if time.monotonic() - started < 1 else max(size // 2, 1)
+        yield from map(vars, answers)
 
 
 def _as_id(name: str) -> str:

@@ -50,10 +50,11 @@ def open_table(path: Path | None) -> Iterator[TableWriter]:
     if path is None:
         yield TableWriter(standard_output())
         return
-    with about(path):
-        stream = path.open("w", encoding="utf-8", newline="")
-    with stream:
-        yield TableWriter(stream)
+    try:
+        with path.open("w", encoding="utf-8", newline="") as stream:
+            yield TableWriter(stream)
+    except OSError as error:
+        raise InvalidInput(f"{path}: {error.strerror}") from None
 
 
 @contextmanager

@@ -12,7 +12,8 @@ from lzservice.files.numbers import is_number
 from lzservice.files.text import quoted
 
 SEARCHED_LINES = 200
-_SEARCHED_CHARACTERS = 1_000_000
+_SEARCHED_CHARACTERS = 500_000
+_SEARCHED_CELLS = 50_000
 # A line with one cell takes the first of these, so a comma below it can be a decimal comma.
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _UNIT = re.compile(r"[(\[]([^()\[\]]{0,30})[)\]]$")
@@ -78,11 +79,16 @@ def find_header(text: str, wanted: Mapping[str, str]) -> Header:
     """Return the last line above the data that has every heading in `wanted`; titles may stand above it."""
     lines = text[:_SEARCHED_CHARACTERS].split("\n", SEARCHED_LINES)[:SEARCHED_LINES]
     best: Header | None = None
-    best_score = (-1, 0)
+    best_score, cells = (-1, 0), 0
     for number, line in enumerate(lines, 1):
         if best is not None and best_score[0] == len(wanted) and _holds_data(line, best, wanted):
             break
-        scored = [(_score(header, wanted), header) for header in _readings(number, line)]
+        readings = list(_readings(number, line))
+        if (cells := cells + sum(len(header.cells) for header in readings)) > _SEARCHED_CELLS:
+            if best is None:
+                raise InvalidInput(f"line {number} has too many cells; export fewer columns")
+            break
+        scored = [(_score(header, wanted), header) for header in readings]
         if scored:
             score, header = max(scored, key=lambda pair: pair[0])
             if score > best_score or score[0] == len(wanted):

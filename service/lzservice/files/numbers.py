@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Literal
 
 from lzcore import InvalidInput
+from lzcore.forms import LARGEST
 from lzservice.files.text import quoted
 
 DecimalMark = Literal[".", ","]
@@ -114,11 +115,11 @@ def _read_column(
             value = math.nan
             if cell.lower() not in _MISSING:
                 failed.append((line, cell))
-        if value is None or math.isinf(value):
+        if value is None or abs(value) > LARGEST:
             cause = (
                 f"lacks the decimal {_MARK_NAMES[mark]} of the other numbers; write them all alike"
                 if value is None and is_number(cell)
-                else "is not a finite number; correct it, or leave the cell empty if there is no reading"
+                else "is not a usable number; correct it, or leave the cell empty if there is no reading"
             )
             raise InvalidInput(f"line {line}, column {quoted(name)}: {quoted(cell)} {cause}")
         values.append(value)

@@ -39,6 +39,10 @@ def read_rows(
 ) -> Rows:
     """Read the columns `readings`, `time` and `k` of the rows below the header."""
     used = sorted({*readings, *(column for column in (time, k) if column is not None)})
+    if max_rows is not None and text.count("\n") > header.line + 20 * max_rows:
+        raise InvalidInput(
+            f"the log has far more lines than the {max_rows} samples allowed; split it into parts"
+        )
     most = None if max_rows is None else max_rows + _MOST_UNIT_ROWS + _MOST_FOOTER_ROWS + 1
     empty: list[int] = []
     rows = list(islice(_filled_rows(text, header, used, empty), most))
@@ -87,23 +91,25 @@ def read_rows(
 def _filled_rows(
     text: str, header: Header, used: Sequence[int], empty: list[int]
 ) -> Iterator[tuple[int, dict[int, str]]]:
-    """Yield (line, used cells), and note in `empty` the rows that have as many cells as a sample."""
+    """Yield (line, used cells), and note in `empty` where a run of rows of empty cells begins."""
     below: Iterator[str] = islice(io.StringIO(text), header.line, None)
     if header.separator == " ":
         below = (line.strip() + "\n" for line in below)
     reader = csv.reader(below, delimiter=header.separator, skipinitialspace=True, strict=True)
     width = max(column for column, cell in enumerate(header.cells) if cell) + 1
-    line = header.line + 1
+    line, noting = header.line + 1, False
     try:
         for row in reader:
             if not "".join(row).strip():
-                if max(len(row), 1) >= width:
+                if noting and max(len(row), 1) >= width:
                     empty.append(line)
+                    noting = False
             elif not _COMMENT.match(row[0]):
                 if "".join(row[width:]).strip():
                     _check_width(row, header, line)
                 cells = {column: row[column].strip() for column in used if column < len(row)}
                 if len(cells) < len(used) or any(cells[c] != header.cells[c] for c in used):
+                    noting = True
                     yield line, cells  # not the header again, as in logs that were joined
             line = header.line + reader.line_num + 1
     except csv.Error as error:

@@ -6,6 +6,7 @@ import json
 import os
 import pty
 import shutil
+import signal
 import subprocess
 import sys
 from types import SimpleNamespace
@@ -211,3 +212,21 @@ def test_the_measured_log_runs_from_its_continuous_model(linezono, tmp_path):
     assert (tmp_path / "rig.svg").exists()
     for exact in load_case("tclab")["exact"]:  # whose w is not held, but added at the end of the step
         assert float(result.rows[exact["k"]]["heater_lower"]) == pytest.approx(exact["lower"][0], abs=0.2)
+
+
+def test_ctrl_c_stops_a_design(tmp_path):
+    job = write(
+        tmp_path / "job.json", load_case("afd-bank8")["job"] | {"method": "reduced", "time_limit": 600}
+    )
+    ours, theirs = pty.openpty()
+    process = subprocess.Popen([*LINEZONO, "design", job], stderr=theirs, env=os.environ | {"TERM": "xterm"})
+    try:
+        os.close(theirs)
+        seen = b""
+        while b"horizon" not in seen:
+            seen += os.read(ours, 65536)
+        process.send_signal(signal.SIGINT)
+        assert process.wait(30) == -signal.SIGINT
+    finally:
+        process.kill()
+        os.close(ours)

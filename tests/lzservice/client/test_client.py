@@ -172,7 +172,7 @@ def test_design_verify_and_diagnose(client):
 
 
 def test_waiting_and_cancelling(client):
-    job = client.submit(**load_case("afd-bank8")["job"] | {"time_limit": 100})
+    job = client.submit(**load_case("afd-bank8")["job"] | {"method": "reduced", "time_limit": 100})
     with pytest.raises(TimeoutError):
         job.wait(timeout=0)
     job.cancel()

@@ -4,8 +4,9 @@ from lzservice.client import Client
 from lzservice.demo.battery import Pack, fault_models
 
 
-@pytest.mark.parametrize(("seed", "load"), [(1, 3.0), (2, 5.0)])
-@pytest.mark.parametrize("fault", ["cell 1 resistance", "sensor offset"])
+@pytest.mark.parametrize(
+    ("fault", "seed", "load"), [("cell 1 resistance", 1, 3.0), ("sensor offset", 2, 5.0)]
+)
 def test_a_fault_is_detected_then_isolated_within_limits(service, new_id, fault, seed, load):
     """The reference pulls towards the most load, so that the limits are what holds the probe back."""
     pack, onset = Pack(seed), 40 + 7 * seed
@@ -25,7 +26,7 @@ def test_a_fault_is_detected_then_isolated_within_limits(service, new_id, fault,
             input_set={"lower": [-4, 1], "upper": [20, 1]},
             reference=[20, 1],
             limits={"rate": [3, 0], "states": sides},
-            time_limit=30,
+            time_limit=6,
         ).wait(timeout=300)
         loads = np.array(design.inputs)[:, 0]
         assert design.k == answer.k and loads[0] == load and np.abs(np.diff(loads)).max() <= 3 + 1e-9

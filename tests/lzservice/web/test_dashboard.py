@@ -140,7 +140,7 @@ def test_a_job_shows_its_input_and_margins(page, service, client):
 
 
 def test_a_running_job_shows_progress_and_can_be_cancelled(page, service, client):
-    job = client.submit(**load_case("afd-bank8")["job"] | {"time_limit": 200})
+    job = client.submit(**load_case("afd-bank8")["job"] | {"method": "reduced", "time_limit": 200})
     try:
         page.goto(f"{service.url}/#jobs/{job.id}")
         expect(page.locator("#status")).to_have_text("running")

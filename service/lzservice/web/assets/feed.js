@@ -1,6 +1,6 @@
 // The latest enclosures of a system or a bank, kept up to date by its events.
 
-import { events, Problem } from "./api.js";
+import { events, Problem, sleep } from "./api.js";
 import { badge, el, fill, select, throttled } from "./dom.js";
 
 const WINDOWS = [300, 1000, 10000];
@@ -21,7 +21,13 @@ export function feed(path, first, draw, signal) {
 
   async function run() {
     draw();
+    // A browser has six connections to a host for all its tabs, so a hidden tab gives its stream up.
+    document.addEventListener("visibilitychange", () => document.hidden && restart?.abort(), { signal });
     while (!signal.aborted) {
+      if (document.hidden) {
+        await sleep(300);
+        continue;
+      }
       restart = new AbortController();
       self.history = [];
       const from = Math.max(0, (self.latest.k ?? 0) - WINDOWS[chosen] + 1);

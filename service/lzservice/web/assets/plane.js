@@ -80,7 +80,8 @@ async function measure(path, pair, size, signal) {
     const reach = 2 * (upper - lower) / (Math.abs(weight) || Math.hypot(...normal));
     return around(middle - reach, middle + reach);
   });
-  return { k: answer.k, view, corners: outline(view, [normal], answer), kind: "strip" };
+  const beyond = view.map((range) => around(...range)); // so that its ends are open
+  return { k: answer.k, view, corners: outline(beyond, [normal], answer), kind: "strip" };
 }
 
 const CAPTIONS = {
