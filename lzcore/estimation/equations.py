@@ -90,7 +90,11 @@ class SampleEquations:
         stack = shadowed(F, rank)
         for i, block in enumerate(self._priors):
             stack[:, i * rank : (i + 1) * rank, block] = self._prior.stack
-        return Elimination(stack, None if lines_only else shadowed(H, 1 << 20), self._stages, free)
+        # x[k+1] goes first, so that the rank of E is decided on E alone.
+        preference = np.ones(self._unknowns)
+        preference[self.next_state], preference[[] if free is None else free] = 1e50, 0.0
+        known = None if lines_only else shadowed(H, 1 << 20)
+        return Elimination(stack, known, self._stages, preference, optional=self._stages[1])
 
     @property
     def _height(self) -> int:

@@ -62,7 +62,7 @@ class Lines:
     def _observable(self) -> Quotient:
         """The coordinates that later samples see.
 
-        This goes backwards in time: forwards, a line that decays faster than the rest would drown in rounding.
+        Found backwards in time: forwards, a line that decays faster than the rest would drown in rounding.
         """
         seen = Quotient.leading(0, self.model.n_states)
         while True:

@@ -22,10 +22,10 @@ class Transition:
     """Rows ``gain @ p + noise @ ξ ± (slack + error @ magnitudes)``, with p = (prior, u, y, 1).
 
     They are the ``state`` coordinates of x[k], the ``prior`` coordinates of x[k+1], and then
-    constraints. ``unknowns`` sizes up the equations' unknowns: a map from p, then three columns
-    for each one's radius, its inverse unit, and how far a unit step along each line moves it.
-    ``magnitudes`` are those of p and of the unknowns. ``view`` is x[k]'s gain from the old prior,
-    and ``doubt`` the relative rounding error of each reading's gain.
+    constraints. The magnitudes are those of p, those of the equations' unknowns, and the distance
+    along the lines. ``unknowns`` gives the second kind: a map from p, then each one's radius and
+    its inverse unit. ``view`` is x[k]'s gain from the old prior, and ``doubt`` the relative
+    rounding error of each reading's gain.
     """
 
     state: Quotient
@@ -53,13 +53,17 @@ class Transition:
         alone = (occurrences == 1) & ~noise[:values].any(axis=0)
         slack += np.abs(noise[:, alone]).sum(axis=1)
 
-        # Nothing says how far along its lines the plant is, yet its rounding errors grow with that.
-        # It is taken to be as far as its largest known coordinate, in the equations' own units.
+        # Nothing says how far along its lines the plant is, yet its rounding errors grow with that. It is
+        # taken to be as far as its largest known coordinate, or one unit where a constraint has no noise to hide in.
+        slack += np.where(noise.any(axis=1) | (np.arange(len(noise)) < values), 0.0, relation.line_error)
         particular = solved.particular()
         radii = np.abs(particular[:, generators]).sum(axis=1)
-        unknowns = np.column_stack([particular[:, data], radii, 1 / solved.scale, solved.line_reach()])
+        unknowns = np.column_stack([particular[:, data], radii, 1 / solved.scale])
         # With a margin, because the unknowns' magnitudes are themselves computed.
-        error = np.hstack([relation.known_error[:, data], 1.125 * relation.unknown_error])
+        error = np.column_stack(
+            [relation.known_error[:, data], 1.125 * relation.unknown_error, relation.line_error]
+        )
+
         readings = equations.readings
         units = solved.scale[equations.state][state.pivots, None]
         blur = (relation.unknown_error[: len(units)] @ np.abs(particular[:, readings]) / units).max(

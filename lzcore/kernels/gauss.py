@@ -11,15 +11,19 @@ SIGNIFICANCE = 8.0
 CANCELLED = 1e-12
 """However far the shadows have strayed, a coefficient is dropped only below this part of its terms."""
 
-_CANCELLED_PIVOT = 1e-6  # the same for a rank decision, where the terms may carry an earlier error
+_TRUSTED = 1e3  # an optional row's pivot must exceed that departure by this factor
 
 
 @kernel
-def gauss_jordan(stack: Array, stages: Indices, row_scale: Array, column_scale: Array) -> Indices:
+def gauss_jordan(
+    stack: Array, stages: Indices, row_scale: Array, column_scale: Array, optional: int
+) -> Indices:
     """Reduce ``stack`` in place; return each column's pivot row, or -1 for a free column.
 
     Only the first ``len(column_scale)`` columns can be pivots. Rows below ``stages[s]`` are
-    used up before any later row; within a stage the largest scaled entry is the pivot.
+    used up before any later row; within a stage the largest scaled entry is the pivot. A row
+    below ``optional`` whose pivot is barely significant is cleared: dividing by it would magnify
+    whatever was taken for zero beside it, and forgetting an equation is always safe.
     """
     _, rows, width = stack.shape
     columns = len(column_scale)
@@ -36,6 +40,14 @@ def gauss_jordan(stack: Array, stages: Indices, row_scale: Array, column_scale: 
                             best, p, q = size, i, j
             if p < 0:
                 break
+            doubt = 0.0
+            for copy in range(1, 4):
+                doubt = max(doubt, abs(stack[copy, p, q] - stack[0, p, q]))
+            if p < optional and abs(stack[0, p, q]) < _TRUSTED * doubt:
+                for copy in range(4):
+                    for j in range(width):
+                        stack[copy, p, j] = 0.0
+                continue
             used[p] = True
             pivot_row[q] = p
             for copy in range(4):
@@ -54,8 +66,9 @@ def gauss_jordan(stack: Array, stages: Indices, row_scale: Array, column_scale: 
                     v2 = stack[2, i, j] - f2 * stack[2, p, j]
                     v3 = stack[3, i, j] - f3 * stack[3, p, j]
                     doubt = SIGNIFICANCE * max(abs(v1 - v0), abs(v2 - v0), abs(v3 - v0))
-                    cancelled = _CANCELLED_PIVOT if j < columns else CANCELLED
-                    if j == q or abs(v0) <= min(doubt, cancelled * abs(stack[0, i, j])):
+                    if j >= columns:
+                        doubt = min(doubt, CANCELLED * abs(stack[0, i, j]))
+                    if j == q or abs(v0) <= doubt:
                         v0 = v1 = v2 = v3 = 0.0
                     stack[0, i, j], stack[1, i, j], stack[2, i, j], stack[3, i, j] = v0, v1, v2, v3
     return pivot_row

@@ -52,9 +52,8 @@ def propagate(
             middle += unknowns[i, j] * centre[j]
             reach += abs(unknowns[i, j]) * (radius[j] + 1e-9 * magnitude[j])
         magnitude[width + i] = abs(middle) + reach
-        distance = max(distance, abs(middle) * unknowns[i, width + 1])
-    for i in range(len(unknowns)):
-        magnitude[width + i] += distance * unknowns[i, width + 2]
+        distance = max(distance, (abs(middle) + unknowns[i, width]) * unknowns[i, width + 1])
+    magnitude[-1] = distance
 
     out, out_c, out_e = np.zeros((new + m, g + fresh)), np.empty(new + m), np.empty(new + m)
     finite = True

@@ -50,7 +50,7 @@ def cleaned(stack: Array) -> Array:
 
 
 def shadowed_product(left: Array, right: Array) -> Array:
-    """``left @ right`` of two stacks, with exact zeros where the terms cancel and nothing significant is left."""
+    """``left @ right`` of two stacks, with exact zeros where the terms cancel to nothing significant."""
     stack = left @ right
     doubt = np.minimum(SIGNIFICANCE * spread(stack), CANCELLED * (np.abs(left[0]) @ np.abs(right[0])))
     return np.where(np.abs(stack[0]) <= doubt, 0.0, stack)
@@ -150,7 +150,7 @@ class Quotient:
 
     def uncertainty(self) -> Array:
         """An estimate of each entry's error, on the safe side: the shadows move it 2,000 roundings."""
-        return spread(self.stack) / 64
+        return spread(self.stack) / 8
 
     def lines(self) -> Array:
         """A basis of the lines, as columns."""
@@ -161,31 +161,43 @@ class Quotient:
 
 @dataclass(frozen=True, eq=False)
 class Relation:
-    """``target @ z = T @ p``, give or take ``unknown_error @ |z| + known_error @ |p|``."""
+    """``target @ z = T @ p``, give or take ``unknown_error @ |z| + known_error @ |p|``.
+
+    Here z is the particular solution. ``line_error`` is what each row misses for each unit of
+    `Elimination.scale` by which z lies along the lines, with a wide margin on whatever was taken for zero.
+    """
 
     T: Array
     unknown_error: Array
     known_error: Array
+    line_error: Array
 
 
 class Elimination:
     """The equations ``F z = H p``, solved for z. ``F`` and ``H`` are stacks from `shadowed`.
 
     Rows before each of ``stages`` are used for solving before any later row is. Without ``H``
-    the work is less, and only `quotient` is available. The unknowns listed in ``free`` are never solved for.
+    the work is less, and only `quotient` is available. ``preference`` weighs each unknown as a
+    pivot; at 0 it is never solved for. A row before ``optional`` is forgotten where solving it
+    would rest on the edge of the tolerance.
     """
 
     def __init__(
-        self, F: Array, H: Array | None = None, stages: Sequence[int] = (), free: Indices | None = None
+        self,
+        F: Array,
+        H: Array | None = None,
+        stages: Sequence[int] = (),
+        preference: Array | float = 1.0,
+        optional: int = 0,
     ) -> None:
         _, rows, unknowns = F.shape
         tracked = 0 if H is None else rows
         self._F, self._H = F, np.zeros((COPIES, 0, 0)) if H is None else H
         work = np.concatenate([F, np.broadcast_to(np.eye(rows, tracked), (COPIES, rows, tracked))], axis=2)
         row_scale, self.scale = equilibrate(F[0])
-        eligible = self.scale.copy()
-        eligible[[] if free is None else free] = 0.0
-        pivot_row = gauss_jordan(work, np.array([*stages, rows], dtype=np.int64), row_scale, eligible)
+        pivot_row = gauss_jordan(
+            work, np.array([*stages, rows], dtype=np.int64), row_scale, self.scale * preference, optional
+        )
         if not np.isfinite(work).all():
             raise NumericalOverflow(
                 "the equations' entries span too many orders of magnitude; rescale the units"
@@ -204,18 +216,13 @@ class Elimination:
         matrix: Array = self._solution[0] @ self._H[0]
         return matrix
 
-    def line_reach(self) -> Array:
-        """How far each unknown moves when every remaining line moves by one unit of ``scale``."""
-        reach: Array = np.abs(self._lines[0]) @ self.scale[self._free]
-        return reach
-
     def quotient(self, block: slice) -> Quotient:
         """The combinations of ``z[block]`` that p determines."""
         work = np.ascontiguousarray(self._lines[:, block].transpose(0, 2, 1))
         inverse_scale = 1.0 / self.scale[block]
         largest = (np.abs(work[0]) * inverse_scale).max(axis=1, initial=0.0)
         row_scale = 1.0 / np.maximum(largest, 1e-300)
-        pivot_row = gauss_jordan(work, np.array([work.shape[1]], dtype=np.int64), row_scale, inverse_scale)
+        pivot_row = gauss_jordan(work, np.array([work.shape[1]], dtype=np.int64), row_scale, inverse_scale, 0)
         moving, pivots = np.flatnonzero(pivot_row >= 0), np.flatnonzero(pivot_row < 0)
         columns = 0.0 - work[:, pivot_row[moving]][:, :, pivots].transpose(0, 2, 1)
         # Over many steps the shadows can stray far while every step stays accurate. Left alone they
@@ -244,11 +251,13 @@ class Elimination:
             row += len(quotient.Q)
         # The last term is for evaluating ``T @ p``.
         evaluation = (np.count_nonzero(T, axis=1)[:, None] + 1) * ROUNDOFF * np.abs(T)
-        return Relation(T, _departure(target, W, F), _departure(T, W, H) + evaluation)
+        (missed, rounding), known_error = _departure(target, W, F), sum(_departure(T, W, H), evaluation)
+        reach = np.abs(self._lines[0]) @ self.scale[self._free]
+        line_error = (missed + rounding + 256 * np.maximum(missed - rounding, 0.0)) @ reach
+        return Relation(T, missed + rounding, known_error, line_error)
 
 
-def _departure(result: Array, W: Array, matrix: Array) -> Array:
-    """A bound on ``|result − W @ matrix|`` in exact arithmetic, plus two roundings of each term."""
+def _departure(result: Array, W: Array, matrix: Array) -> tuple[Array, Array]:
+    """``|result − W @ matrix|`` as computed, and a bound on its rounding with two more of each term."""
     terms = (W != 0.0).astype(np.float64) @ (matrix != 0.0).astype(np.float64)
-    bound: Array = np.abs(result - W @ matrix) + (terms + 2) * ROUNDOFF * (np.abs(W) @ np.abs(matrix))
-    return bound * (1 + 2.0**-20)
+    return np.abs(result - W @ matrix) * (1 + 2.0**-20), (terms + 2) * ROUNDOFF * (np.abs(W) @ np.abs(matrix))

@@ -9,11 +9,15 @@ from lzcore.forms import Array
 from lzcore.kernels import ROUNDOFF, TINY
 from lzcore.kernels.simplex import certify
 
+_MOST_WORK = 2_000_000  # entries times programs; beyond it HiGHS would hold up a step for many seconds
+
 
 def settle(L: Array, c: Array, e: Array, first: int, box: Array) -> Array | None:
     """Tighten a lifted set's valid ``box``, or return None if the set is proved empty."""
     A, offset, slack = L[first:], c[first:], e[first:]
     m, g = A.shape
+    if m * g * box.size > _MOST_WORK:
+        return box
     scale = 1.0 / (np.abs(A).max(axis=1, initial=0.0) + slack + TINY)
     rows, b = np.hstack([A, np.diag(slack)]) * scale[:, None], -offset * scale
     limits = [(-1.0, 1.0)] * (g + m)
