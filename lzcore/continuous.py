@@ -97,7 +97,7 @@ def from_control(system: Any, *, W: SetLike, V: SetLike, dt: float | None = None
 
 def _reduce(stack: Array, n: int) -> Indices:
     """Reduce shadowed rows in place on their first n columns; return each column's pivot row, or -1."""
-    pivot_row: Indices = gauss_jordan(stack, np.array([n], dtype=np.int64), *equilibrate(stack[0, :, :n]))
+    pivot_row: Indices = gauss_jordan(stack, np.array([n], dtype=np.int64), *equilibrate(stack[0, :, :n]), 0)
     if not np.isfinite(stack).all():
         raise InvalidInput("E and A span too many orders of magnitude; rescale the units")
     return pivot_row
