@@ -49,6 +49,7 @@ class SampleEquations:
         self._prior, self._priors = prior, [self.state, self.next_state][: 1 + invariant]
         for block in self._priors:
             self._equate([(block, prior.Q)], [(coordinates, np.eye(len(prior.Q)))])
+        self.process_generators = model.W.n_generators  # they come first
         w, v = self._member(model.W), self._member(model.V)
         hidden = (
             self._member(model.U.project(np.flatnonzero(no_input).tolist())) if no_input.any() else slice(0)

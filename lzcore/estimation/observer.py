@@ -136,7 +136,7 @@ class Observer:
             step.view,
             generators,
             constraints,
-            step.noise.shape[1],
+            step.fresh,
             self._thrift,
         )
 

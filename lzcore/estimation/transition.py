@@ -25,7 +25,7 @@ class Transition:
     constraints. The magnitudes are those of p, those of the equations' unknowns, and the distance
     along the lines. ``unknowns`` gives the second kind: a map from p, then each one's radius and
     its inverse unit. ``view`` is x[k]'s gain from the old prior, and ``doubt`` the relative
-    rounding error of each reading's gain.
+    rounding error of each reading's gain. The last ``fresh`` generators are those of w[k].
     """
 
     state: Quotient
@@ -37,6 +37,7 @@ class Transition:
     error: Array
     view: Array
     doubt: Array
+    fresh: int
 
     @classmethod
     def of(cls, step: Solved) -> "Transition":
@@ -53,8 +54,9 @@ class Transition:
         alone = (occurrences == 1) & ~noise[:values].any(axis=0)
         slack += np.abs(noise[:, alone]).sum(axis=1)
 
-        # Nothing says how far along its lines the plant is, yet its rounding errors grow with that. It is
-        # taken to be as far as its largest known coordinate, or one unit where a constraint has no noise to hide in.
+        # Nothing says how far along its lines the plant is, yet its rounding errors grow with that.
+        # It is taken to be as far as its largest known coordinate, and one unit more where a
+        # constraint has no noise to absorb them.
         slack += np.where(noise.any(axis=1) | (np.arange(len(noise)) < values), 0.0, relation.line_error)
         particular = solved.particular()
         radii = np.abs(particular[:, generators]).sum(axis=1)
@@ -71,8 +73,20 @@ class Transition:
         )
         doubt = blur / ((np.abs(gain[: len(units), readings]) / units).max(axis=0, initial=0.0) + TINY)
         view = gain[: len(state.Q), equations.coordinates]
-        arrays = gain, noise[:, (occurrences > 0) & ~alone], slack, unknowns, error, view, doubt
-        return cls(state, following, *map(np.ascontiguousarray, arrays))
+        kept = np.flatnonzero((occurrences > 0) & ~alone)
+        fresh = int((kept < equations.process_generators).sum())
+        return cls(
+            state,
+            following,
+            gain=np.ascontiguousarray(gain),
+            noise=np.ascontiguousarray(noise[:, np.roll(kept, -fresh)]),
+            slack=slack,
+            unknowns=np.ascontiguousarray(unknowns),
+            error=np.ascontiguousarray(error),
+            view=np.ascontiguousarray(view),
+            doubt=doubt,
+            fresh=fresh,
+        )
 
     def without(self, outputs: bytes) -> "Transition | None":
         """This transition with some readings missing, if each occurs in one constraint alone."""

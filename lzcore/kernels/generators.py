@@ -173,7 +173,8 @@ def absorb_generators(
             if work[_STRETCH, j] != 0.0 and work[_LOSS, j] * work[_STRETCH, j] < least:
                 q, least = j, work[_LOSS, j] * work[_STRETCH, j]
         if q < 0 or (remaining <= keep and not least < allowance):
-            return work[_STRETCH]
+            stretch: Array = work[_STRETCH]
+            return stretch
         k, other, a, b = partners[q, 0], partners[q, 1], work[_FIRST, q], work[_SECOND, q]
         if (a != 0.0 or b != 0.0) and (work[_STRETCH, k] == 0.0 or work[_STRETCH, other] == 0.0):
             work[_LOSS, q], work[_FIRST, q], work[_SECOND, q] = weight[q] * work[_SIZE, q], 0.0, 0.0

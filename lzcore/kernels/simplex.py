@@ -183,7 +183,7 @@ def _pivot(
         add(inverse, row, -factor, r, _COLUMN, r.shape[1])
         inverse[row, p] = factor
     r[_EDGE, p] = norm * reciprocal * reciprocal
-    return move
+    return float(move)
 
 
 @inlined

@@ -53,7 +53,7 @@ def clg(parts: Mapping[str, Any], dim: int | None = None) -> dict[str, Array]:
             why = f"{span} has {count(columns, noun)}"
         if tie in given:
             rows = None if b is None else len(b)
-            why = " and ".join(filter(None, [why, rows and f"b has {count(rows, 'entry')}"]))
+            why = " and ".join(filter(None, [why, f"b has {count(rows, 'entry')}" if rows else None]))
             arrays[tie] = as_matrix(given[tie], rows, columns, tie, why=why)
             if b is None:
                 raise InvalidInput(f"b is missing, but {tie} has constraints; give their right-hand side")
