@@ -1,0 +1,41 @@
+# Every target sets up what it needs in .venv. Only Python 3.11+ and make are required.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+.PHONY: run test setup check bench kernels
+
+# Options go in ARGS: make run ARGS="--port 8080", make test ARGS="-k observer", make bench ARGS=--quick
+run: kernels
+	@exec $(BIN)/linezono serve $(ARGS)
+
+test: setup
+	$(BIN)/python -m pytest $(ARGS)
+
+setup: .venv/.dev kernels
+
+check: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/python -m lzservice.openapi --check
+
+bench: setup
+	-$(INSTALL) --editable ".[bench]"
+	$(BIN)/python -m benchmarks $(ARGS)
+
+# About a minute the first time, and a second from numba's cache.
+kernels: .venv/.run
+	@echo "Preparing the compiled kernels"
+	@$(BIN)/python -c "import lzcore; lzcore.warm_up()"
+
+.venv/.run: pyproject.toml constraints.txt
+	@$(PYTHON) -c "import sys; sys.exit(None if sys.version_info >= (3, 11) else 'linezono needs Python 3.11 or later: make PYTHON=python3.11')"
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(INSTALL) --editable ".[plot]"
+	touch $@
+
+.venv/.dev: .venv/.run
+	$(INSTALL) --editable ".[dev]"
+	touch $@
