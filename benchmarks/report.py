@@ -1,5 +1,7 @@
 """One measured figure, and the table of all of them."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 
@@ -11,3 +13,33 @@ class Row:
     value: float
     unit: str = ""
     target: str = ""
+
+    def cell(self) -> str:
+        size = abs(self.value)
+        if math.isnan(size):
+            return "–"
+        if size >= 1e7 or 0 < size < 1e-3:
+            number = f"{self.value:.1e}"
+        elif size >= 100 or size == int(size):
+            number = f"{self.value:,.0f}"
+        else:
+            number = f"{self.value:.{3 if size < 2 else 2 if size < 10 else 1}f}"
+        return " ".join(
+            filter(None, [number.replace("inf", "∞"), self.unit, self.target and f"({self.target})"])
+        )
+
+
+def markdown(rows: Sequence[Row]) -> str:
+    """Each section as a grid of cases and metrics, or as a list where the grid would be mostly blank."""
+    lines = []
+    for section in dict.fromkeys(row.section for row in rows):
+        cells = {(row.case, row.metric): row.cell() for row in rows if row.section == section}
+        cases, metrics = (list(dict.fromkeys(keys)) for keys in zip(*cells, strict=True))
+        if len(cells) > 0.6 * len(cases) * len(metrics):
+            table = [["Case", *metrics], *([c, *(cells.get((c, m), "") for m in metrics)] for c in cases)]
+        else:
+            listed = ([c, "; ".join(f"{m} {cells[c, m]}" for m in metrics if (c, m) in cells)] for c in cases)
+            table = [["Case", "Figures"], *listed]
+        table.insert(1, ["---"] * len(table[0]))
+        lines += [f"### {section}", "", *("| " + " | ".join(line) + " |" for line in table), ""]
+    return "\n".join(lines)

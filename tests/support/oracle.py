@@ -35,15 +35,18 @@ class History:
         rows, columns, values = map(np.concatenate, zip(*self._blocks, strict=True))
         self._A = sparse.csr_array((values, (rows, columns)), shape=(len(self._right), len(self._limits)))
 
-    def bounds(self, directions=None):
-        """(lower, upper) of ``directions @ x`` at the last sample; NaN where HiGHS gives no answer."""
+    def bounds(self, directions=None, bounded=False):
+        """(lower, upper) of ``directions @ x`` at the last sample; NaN where HiGHS gives no answer.
+
+        ``bounded`` saves time where the caller knows that they are finite.
+        """
         at = self._x[self._last]
         directions = np.eye(len(at)) if directions is None else np.atleast_2d(directions)
         box = np.full((2, len(directions)), np.nan)
         for i, direction in enumerate(directions):
             cost = np.zeros(len(self._limits))
             cost[at] = direction
-            if self._is_unbounded(cost):
+            if not bounded and self._is_unbounded(cost):
                 box[:, i] = -np.inf, np.inf
                 continue
             for end, sign in enumerate((1, -1)):

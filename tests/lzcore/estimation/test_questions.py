@@ -9,7 +9,7 @@ from support.runs import case_run, track
 from lzcore import Budget, InvalidInput, Limit, Model, Observer
 
 
-@pytest.mark.parametrize("budget", [None, Budget(400, 60)], ids=["default", "unreduced"])
+@pytest.mark.parametrize("budget", [None, Budget(600, 100)], ids=["default", "unreduced"])
 @pytest.mark.parametrize("seed", range(8))
 def test_linear_bounds_and_forecasts_agree_with_the_whole_history(seed, budget):
     rng = np.random.default_rng(seed)
