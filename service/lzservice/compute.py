@@ -87,11 +87,6 @@ class Work(Generic[T]):
             )
 
 
-def is_brief(seconds: float) -> bool:
-    """Tell whether a computation is short enough to run on the event loop in one piece."""
-    return seconds < _SLICE
-
-
 class Compute:
     """Runs computations, and refuses them rather than queue them without bound."""
 
@@ -114,7 +109,7 @@ class Compute:
 
     async def complete(self, work: Work[T], step_seconds: float = math.inf) -> T:
         """Return the result of `work`, whose steps are expected to cost `step_seconds` each."""
-        if step_seconds < _SHORT_STEP or is_brief(step_seconds * work.steps):
+        if step_seconds < _SHORT_STEP or step_seconds * work.steps < _SLICE:
             if work.resume(_SLICE):
                 return work.result
             with self._admitted():

@@ -64,7 +64,7 @@ if redis.call('EXISTS', KEYS[1]) == 1 then return 0 end
 local last = 2 + tonumber(ARGV[2])
 redis.call('DEL', KEYS[2])
 redis.call('HSET', KEYS[1], unpack(ARGV, 3, last))
-for i = last + 1, #ARGV, 2 do redis.call('XADD', KEYS[2], ARGV[i] .. '-1', 'e', ARGV[i + 1]) end
+for i = last + 1, #ARGV, 2 do redis.call('XADD', KEYS[2], ARGV[i], 'e', ARGV[i + 1]) end
 redis.call('ZADD', KEYS[3], 0, ARGV[1])
 return 1
 """)
@@ -72,9 +72,8 @@ return 1
 # KEYS: head, log. ARGV: the expected revision, the new one, state, enclosure, retention, then the entries.
 _COMMIT = Script("""#!lua
 if redis.call('HGET', KEYS[1], 'revision') ~= ARGV[1] then return 0 end
-for i = 6, #ARGV, 2 do
-  redis.call('XADD', KEYS[2], 'MAXLEN', ARGV[5], ARGV[i] .. '-1', 'e', ARGV[i + 1])
-end
+for i = 6, #ARGV, 2 do redis.call('XADD', KEYS[2], ARGV[i], 'e', ARGV[i + 1]) end
+redis.call('XTRIM', KEYS[2], 'MAXLEN', ARGV[5])
 redis.call('HSET', KEYS[1], 'revision', ARGV[2], 'state', ARGV[3], 'enclosure', ARGV[4])
 return 1
 """)
@@ -187,7 +186,7 @@ class StreamStore:
 
 
 def _flat(entries: Sequence[Entry]) -> list[Any]:
-    return [part for k, fingerprint, enclosure in entries for part in (b"%d" % k, fingerprint + enclosure)]
+    return [part for k, fingerprint, enclosure in entries for part in (b"%d-1" % k, fingerprint + enclosure)]
 
 
 def _checked(reply: list[Any]) -> list[bytes] | None:

@@ -41,6 +41,7 @@ def ingest(
     tracker: Tracker[Any],
     position: Position,
     samples: Sequence[Sample],
+    numbers: Sequence[int],
     stored: Mapping[int, Entry],
     field: str,
 ) -> Generator[int, None, Ingested]:
@@ -50,37 +51,44 @@ def ingest(
     ----------
     tracker, position
         The stream.
-    samples : sequence of Sample
+    samples, numbers : sequence
+        The samples, and the `k` of each.
     stored : mapping
         The retained entries of the samples that come before `position`.
     field : str
         How messages name a sample; ``{}`` stands for its index.
     """
     first = next_k(position)
-    steps, marks = [], []
-    for i, (sample, k) in enumerate(zip(samples, number(samples, first), strict=True)):
-        steps.append(tracker.resolve(sample, k, field.format(i)))
-        marks.append(fingerprint(steps[-1]))
-        yield 0
+    steps: list[Step] = []
+    marks = []
+    for sample, k in zip(samples, numbers, strict=True):
+        try:
+            steps.append(step := tracker.resolve(sample, k))
+        except InvalidInput as error:
+            raise InvalidInput(field.format(len(steps)) + str(error)) from None
+        marks.append(fingerprint(step))
+        if len(steps) % 16 == 0:
+            yield 0
     try:
         new = _new_steps(tracker, steps, marks, stored, first, field)
     except Conflict as error:
         raise Conflict(error.detail, expected_k=first) from None
 
-    entries = dict(stored)
-    size = 0
+    entries, size = [], 0
     for i in new:
-        while position.k != steps[i].k:
-            position = tracker.advance(position, steps[i])
+        step = steps[i]
+        while position.k != step.k:
+            position = tracker.advance(position, step)
             yield 1
         answer = encode(tracker.enclosure(position))
-        entries[steps[i].k] = Entry(steps[i].k, marks[i], answer)
-        size += len(answer)
-        _check_size(size, i)
-    answers = [entries[step.k].enclosure for step in steps]
-    if len(new) < len(steps):
-        _check_size(sum(map(len, answers)), len(steps) // 2)
-    return Ingested(position, answers, [entries[steps[i].k] for i in new])
+        entries.append(Entry(step.k, marks[i], answer))
+        if (size := size + len(answer)) > MAX_BATCH_ANSWER_BYTES:
+            raise _too_large(len(entries) // 2)
+    by_k = {k: answer for k, _, answer in (*stored.values(), *entries)}
+    answers = [by_k[k] for k in numbers]
+    if (size := sum(map(len, answers))) > MAX_BATCH_ANSWER_BYTES:
+        raise _too_large(len(answers) * MAX_BATCH_ANSWER_BYTES // size // 2)
+    return Ingested(position, answers, entries)
 
 
 def _new_steps(
@@ -113,9 +121,8 @@ def _new_steps(
     return new
 
 
-def _check_size(size: int, fits: int) -> None:
-    if size > MAX_BATCH_ANSWER_BYTES:
-        raise InvalidInput(
-            f"samples would have answers of more than {MAX_BATCH_ANSWER_BYTES >> 20} MiB, which is the "
-            f"limit; send at most {fits:,} at a time"
-        )
+def _too_large(fits: int) -> InvalidInput:
+    return InvalidInput(
+        f"samples would have answers of more than {MAX_BATCH_ANSWER_BYTES >> 20} MiB, which is the limit; "
+        f"send at most {fits:,} at a time"
+    )

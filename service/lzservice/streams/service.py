@@ -16,7 +16,7 @@ import orjson
 
 from lzcore import LzError
 from lzservice import metrics
-from lzservice.compute import Compute, Work, is_brief
+from lzservice.compute import Compute, Work
 from lzservice.errors import Busy, Conflict
 from lzservice.limits import MAX_PAGE_BYTES
 from lzservice.schemas.base import Document, encode
@@ -34,6 +34,7 @@ from lzservice.streams.tracker import Position, next_k
 R = TypeVar("R")
 
 _RACE_SECONDS = 10.0  # how long a change keeps losing to other processes before it gives up
+_GAMBLE_SECONDS = 0.01
 
 
 def new_token() -> bytes:
@@ -94,16 +95,15 @@ class Streams(Generic[T]):
     async def post(self, id: str, samples: Sequence[Sample], field: str = "") -> list[bytes]:
         """Store all the samples or none, and return their enclosures. See `ingest` for `field`."""
         async with self._writers.turn(id):
-            # The usual case takes one round trip: the next sample, applied to the cached state.
-            cached = self._snapshots.cached(id)
-            if cached is not None and is_brief(cached.step_seconds * len(samples)):
-                first = next_k(cached.position)
-                if all(sample.k in (None, k) for k, sample in enumerate(samples, first)):
-                    try:
-                        if (answers := await self._try_post(id, cached, samples, field)) is not None:
-                            return answers
-                    except LzError:
-                        pass  # a refusal must rest on the stored stream, not on a copy that may be old
+            # The usual case takes one round trip: the next samples, applied to the cached state.
+            if (cached := self._snapshots.cached(id)) is not None and _worth_a_try(cached, samples):
+                try:
+                    if (answers := await self._try_post(id, cached, samples, field)) is not None:
+                        return answers
+                except LzError:
+                    # A refusal must rest on the stored stream, not on a copy that may be old.
+                    if (await self._snapshots.load(id)).revision == cached.revision:
+                        raise
             return await self._change(id, lambda snapshot: self._try_post(id, snapshot, samples, field))
 
     async def reset(self, id: str, initial: SetDocument | None) -> bytes:
@@ -210,7 +210,7 @@ class Streams(Generic[T]):
             low, high = min(repeats), max(repeats)
             found = self.entries(id, low, high, high + 1 - low, snapshot.incarnation)
             stored = {entry.k: entry async for entry in found if entry.k in repeats}
-        progress = ingest(snapshot.tracker, snapshot.position, samples, stored, field)
+        progress = ingest(snapshot.tracker, snapshot.position, samples, numbers, stored, field)
         work = Work(progress, max(max(numbers) + 1 - first, 0), self._settings.work_seconds)
         position, answers, entries = await self._compute.complete(work, snapshot.step_seconds)
         if not entries:
@@ -234,6 +234,14 @@ class Streams(Generic[T]):
         self._snapshots.remember(id, Snapshot(old.prepared, old.incarnation, revision, position, len(state)))
         self.events.notify(id)
         return True
+
+
+def _worth_a_try(cached: Snapshot[Any], samples: Sequence[Sample]) -> bool:
+    """Tell whether a cached snapshot is likely current, or little is lost if it is not."""
+    first = next_k(cached.position)
+    if samples[0].k is None and cached.prepared.step_seconds * len(samples) > _GAMBLE_SECONDS:
+        return False
+    return all(sample.k in (None, k) for k, sample in enumerate(samples, first))
 
 
 def _first_record(prepared: Prepared[Any], document: bytes) -> tuple[Record, Position]:

@@ -97,14 +97,9 @@ class Tracker(ABC, Generic[P]):
     def _step(self, position: P, step: Step) -> P:
         """Take the very next step."""
 
-    def resolve(self, sample: Sample, expected_k: int, field: str = "") -> Step:
-        """Check a sample against the model. Messages start with `field`."""
-        return Step(
-            expected_k if sample.k is None else sample.k,
-            resolve(sample.u, self.inputs, field + "u"),
-            resolve(sample.y, self.outputs, field + "y"),
-            sample.time,
-        )
+    def resolve(self, sample: Sample, k: int) -> Step:
+        """Check sample `k` against the model."""
+        return Step(k, resolve(sample.u, self.inputs, "u"), resolve(sample.y, self.outputs, "y"), sample.time)
 
     def check_order(self, k: int, expected_k: int, field: str = "") -> None:
         """Raise unless sample `k` may follow when `expected_k` is next."""
@@ -145,7 +140,7 @@ class Tracker(ABC, Generic[P]):
         Conflict
             If its `k` is out of order.
         """
-        step = self.resolve(sample, next_k(position))
+        step = self.resolve(sample, next_k(position) if sample.k is None else sample.k)
         self.check_order(step.k, next_k(position))
         while position.k != step.k:
             position = self.advance(position, step)

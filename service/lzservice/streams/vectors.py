@@ -18,6 +18,8 @@ def resolve(value: Any, names: Sequence[str], field: str, absent: float | None =
     Nulls become NaN. A name that an object leaves out gets the value `absent`, or is refused if
     that is None.
     """
+    if type(value) is list and len(value) == len(names) and (array := np.array(value, float)).ndim == 1:
+        return array
     if value is None:
         return np.full(len(names), np.nan)
     if isinstance(value, dict):
@@ -30,8 +32,6 @@ def resolve(value: Any, names: Sequence[str], field: str, absent: float | None =
             raise InvalidInput(f"{field}.{missing} is required; give a value for each of {_list(names)}")
         value = [value.get(name, absent) for name in names]
     array = np.array(value, dtype=np.float64)
-    if array.shape == (len(names),):
-        return array
     if array.ndim == 2 and min(array.shape) > 1:
         raise InvalidInput(f"{field} is a {array.shape[0]} × {array.shape[1]} matrix; give a flat list")
     if array.size != len(names):
