@@ -16,7 +16,6 @@ from collections.abc import Sequence
 from itertools import count
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lzcore.diagnosis.obstacle import Obstacle
 from lzcore.diagnosis.programs import minimize, shortest
@@ -24,6 +23,7 @@ from lzcore.diagnosis.space import Space
 from lzcore.forms import Array, Indices
 
 _INSIDE = 1e-7  # a mixture must be this deep in an obstacle to be worth a split
+_SLIVER = 1e-7  # a split on a smaller weight would leave a cell too thin to work in
 _ACCURACY = 2e-5  # of a cell's bound under a quadratic cost
 _MOST_CELLS = 300_000
 _MOST_NUMBERS = 20_000_000  # in the table of generators
@@ -96,24 +96,42 @@ class Cones:
         """Split a cell so that obstacle q cuts deeper near its cheapest mixture. False if it cannot."""
         V, points, d = self._generators[cell], self._is_point[cell], self._space.dim
         sizes = V.sum(axis=1)
-        used = weights * np.where(points, 1.0, sizes / max(weights @ sizes, 1e-300)) > 1e-10
+        used = weights * np.where(points, 1.0, sizes / max(weights @ sizes, 1e-300)) > _SLIVER
         # From the reference alone, rays serve as well as points and make fewer cells.
         if not self._centres[q][0].any() and cell[used & points].tolist() == [0]:
             used &= ~points
-        replaced = np.flatnonzero(used)
-        if len(replaced) < 2:
+        if used.sum() < 2:
             return False
-        V, points, weights = V[replaced], points[replaced], weights[replaced]
-        if len(replaced) > 2:
-            # Halving the widest well-used edge takes far fewer cells than a split at the mixture does.
-            edge = _widest_edge(V[:, :d] - V[:, d:], points, weights)
-            replaced, V, points = replaced[edge], V[edge], points[edge]
-            weights = np.where(points, 1.0, 2.0 * weights[edge]) if points.any() else np.ones(2)
-        blend, is_point = weights @ V, bool(points.any())
-        new = self._add(blend / (weights @ points if is_point else blend.sum()), is_point=is_point)
-        for j in replaced:
+        rays = used & ~points
+        if rays.any() and (used & points).any():
+            self._truncate(cell, int((weights * rays).argmax()), bound)
+            return True
+        # Halving the widest well-used edge takes far fewer cells than a split at the mixture does.
+        # On a lone edge that split lands on a kink, but it would creep if it came near an end.
+        edge = _widest_edge(V[:, :d] - V[:, d:], weights * used, of_rays=bool(rays.any()))
+        share = 0.5 if used.sum() > 2 else np.clip(weights[edge[0]] / weights[edge].sum(), 0.3, 0.7)
+        new = self._add(share * V[edge[0]] + (1.0 - share) * V[edge[1]], is_point=not rays.any())
+        for j in edge:
             self._push(np.where(np.arange(len(cell)) == j, new, cell), bound)
         return True
+
+    def _truncate(self, cell: Indices, j: int, bound: float) -> None:
+        """Cut ray j off where it stops mattering, and cover the prism that is left with cells."""
+        ray, d = self._generators[cell[j]], self._space.dim
+        length = self._space.length(ray[:d] + ray[d:])
+        reach = float(self._most(ray[:, None])[0]) * (1.0 + 1e-9)
+        if reach * length > 1.01 * self.cutoff:
+            reach, self._closed = 1.01 * self.cutoff / length, min(self._closed, self.cutoff)
+        rest = np.delete(cell, j)
+        near, rays = rest[self._is_point[rest]], rest[~self._is_point[rest]]
+        far = [self._add(self._generators[point] + reach * ray, is_point=True) for point in near]
+        for i in range(len(near)):
+            self._push(np.concatenate([near[: i + 1], far[i:], rays]), bound)
+
+    def _most(self, rays: Array) -> Array:
+        """The weight at which each ray, a column, leaves the box."""
+        most: Array = 1.0 / np.maximum((rays / (self._room[:, None] + 1e-300)).max(axis=0), 1e-300)
+        return most
 
     def _recruit(self, z: Array) -> bool:
         """Let the obstacle that z is deepest in cut from now on. False if z is in none of the idle ones."""
@@ -158,10 +176,7 @@ class Cones:
         if not points.any():
             return
         cuts, sizes = self._cuts(cell), V[:d] + V[d:]
-        most = np.where(
-            points, 1.0, 1.0 / np.maximum((V / (self._room[:, None] + 1e-300)).max(axis=0), 1e-300)
-        )
-        most *= 1.0 + 1e-9
+        most = np.where(points, 1.0, self._most(V)) * (1.0 + 1e-9)
         binding = V @ most > self._room * (1.0 + 1e-8)
         A = np.vstack([points, cuts, space.rows @ (V[:d] - V[d:]), V[binding], self._outside_box(V)])
         lower = np.concatenate([[1.0], np.zeros(len(cuts)), space.loose[0], np.full(binding.sum(), -np.inf)])
@@ -188,14 +203,12 @@ class Cones:
         return rows
 
 
-def _widest_edge(V: Array, points: NDArray[np.bool_], weights: Array) -> list[int]:
-    """The two generators, rows of V, between which a mixture is spread the most."""
-    gram = V @ V.T
+def _widest_edge(Z: Array, weights: Array, *, of_rays: bool) -> list[int]:
+    """The two generators, rows of Z, between which a mixture is spread the most."""
+    gram = Z @ Z.T
     squares = np.diag(gram)
-    among_points = squares[:, None] + squares - 2.0 * gram
-    among_rays = 2.0 * (np.sqrt(np.outer(squares, squares)) - gram)
-    along_ray = np.outer(points, ~points * weights * squares)
-    spans = np.where(points[:, None] == points, np.where(points, among_points, among_rays), along_ray)
-    spans *= np.outer(weights, weights)
-    np.fill_diagonal(spans, -np.inf)
+    apart = np.sqrt(np.outer(squares, squares)) - gram if of_rays else squares[:, None] + squares - 2.0 * gram
+    shares = np.outer(weights, weights)
+    np.fill_diagonal(shares, 0.0)
+    spans = np.where(shares > 0.0, apart * shares, -np.inf)
     return [int(index) for index in np.unravel_index(spans.argmax(), spans.shape)]

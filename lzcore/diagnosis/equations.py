@@ -149,7 +149,9 @@ class Equations:
             weights = relation.known_error + (widest + 2) * ROUNDOFF * np.abs(relation.T)
             error = weights @ magnitude + 2 * relation.unknown_error @ np.abs(solved.particular() @ known)
         if not (np.abs(combined) + error <= LARGEST).all():
-            raise NumericalOverflow(f"the tubes reach beyond ±{LARGEST:g}; use a shorter horizon")
+            raise NumericalOverflow(
+                f"the tubes reach beyond ±{LARGEST:g}; rescale the units, or use a shorter horizon"
+            )
         g = G.shape[1]
         error[:, -1] += error[:, :g].sum(axis=1) + TINY
         rows = Rows(combined[:, :g], combined[:, g:], error[:, g:])

@@ -86,14 +86,22 @@ class Experiment:
     def stranded(self, inputs: Array) -> list[str]:
         """The models whose tube is proved empty."""
         u = inputs.ravel()
-        return [name for name in self.family.models if Zone.of(self.rows(name), np.abs(u)).excludes(u)]
+        return [
+            name for name in self.family.models if Zone.of(self.rows(name), magnitudes(inputs)).excludes(u)
+        ]
 
     def margins(self, inputs: Array) -> dict[Pair, float]:
         """Each pair's κ, rounded down."""
         u = inputs.ravel()
         return {
-            pair: Zone.of(self.rows(*pair), np.abs(u)).gauge(u, APART_BY) - 1.0 for pair in self.family.pairs
+            pair: Zone.of(self.rows(*pair), magnitudes(inputs)).gauge(u, APART_BY) - 1.0
+            for pair in self.family.pairs
         }
+
+
+def magnitudes(inputs: Array) -> Array:
+    """The size that each entry's rounding goes by: that of its input's largest value."""
+    return np.tile(np.abs(inputs).max(axis=0), len(inputs))
 
 
 def _initial_sets(models: Mapping[str, Model], initial: Any) -> dict[str, LineZonotope | None]:

@@ -18,7 +18,7 @@ _PIVOT = 1e-11  # entries this far below the largest of their row are never pivo
 
 
 @kernel
-def _simplex(
+def simplex(
     cost: Array, A: Array, row_lower: Array, row_upper: Array, lower: Array, upper: Array
 ) -> tuple[int, Array, Array]:
     """A dual simplex with bound flipping: the outcome, x, and the multipliers or an unchecked ray."""
@@ -179,7 +179,7 @@ def minimize(
 
     INFEASIBLE, with an infinite bound, is certified too.
     """
-    outcome, x, y = _simplex(cost, A, row_lower, row_upper, lower, upper)
+    outcome, x, y = simplex(cost, A, row_lower, row_upper, lower, upper)
     if outcome != INFEASIBLE:
         return outcome, x, dual_bound(cost, A, row_lower, row_upper, lower, upper, y)
     if dual_bound(np.zeros(len(cost)), A, row_lower, row_upper, lower, upper, y) > 0.0:
@@ -211,7 +211,7 @@ def shoot(G: Array, radius: Array, start: Array, direction: Array) -> tuple[floa
             A[i, j] = G[i, j]
         A[i, g] = -direction[i] / length
     cost[g], upper[g] = -1.0, 2.5 * np.sqrt(far)
-    _, x, normal = _simplex(cost, A, start, start, lower, upper)
+    _, x, normal = simplex(cost, A, start, start, lower, upper)
 
     # Two corrections by Gᵀ put ξ on the point; what is left of the residual counts in full.
     residual, left = np.empty(m), 0.0
@@ -237,4 +237,5 @@ def warm_up() -> None:
     one, matrix = np.ones(1), np.ones((1, 1))
     minimize(one, matrix, -one, one, -one, one)
     dual_bound(one, matrix, -one, one, -one, one, one)
+    simplex(one, matrix, -one, one, -one, one)
     shoot(matrix, one, np.zeros(1), one)

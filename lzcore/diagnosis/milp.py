@@ -4,7 +4,9 @@ A solver's answer is only a place to start from: the caller certifies whatever i
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import timedelta
+from threading import Thread
 from typing import Any
 
 import numpy as np
@@ -110,13 +112,19 @@ class _Program:
         parameters = mathopt.SolveParameters(
             time_limit=timedelta(seconds=max(seconds, 0.01)), threads=1, relative_gap_tolerance=1e-4
         )
-        try:
-            result = mathopt.solve(self.model, mathopt.SolverType.GSCIP, params=parameters)
-        except (RuntimeError, ValueError, AttributeError):
-            return None  # SCIP gave up on the numbers; the search has other ways to go on
-        if not result.has_primal_feasible_solution():
+        results = []
+
+        def run() -> None:
+            with suppress(Exception):  # SCIP gave up on the numbers; the search has other ways to go on
+                results.append(mathopt.solve(self.model, mathopt.SolverType.GSCIP, params=parameters))
+
+        # In a thread of its own, since SCIP would keep Ctrl-C waiting until its time is up.
+        thread = Thread(target=run, daemon=True)
+        thread.start()
+        thread.join()
+        if not results or not results[0].has_primal_feasible_solution():
             return None
-        z: Array = np.array(result.variable_values(self._z)) * self._unit
+        z: Array = np.array(results[0].variable_values(self._z)) * self._unit
         return z
 
 

@@ -27,8 +27,10 @@ def highs(
     from scipy.optimize import linprog
 
     m, n = A.shape
-    columns = np.maximum(np.maximum(np.abs(lower), np.abs(upper)), 1e-300)
-    rows = 1.0 / np.maximum(np.abs(A * columns).max(axis=1, initial=0.0), 1e-140)
+    columns = np.maximum(np.abs(lower), np.abs(upper))
+    columns[columns == 0.0] = 1.0
+    largest = np.abs(A * columns).max(axis=1, initial=0.0)
+    rows = 1.0 / np.where(largest > 0.0, largest, 1.0)
     size = max(float(np.abs(cost * columns).max(initial=0.0)), 1e-300)
     # The variables are x, the rows' values, and the violations on either side.
     matrix = np.hstack([A * columns * rows[:, None], -np.eye(m), np.eye(m), -np.eye(m)])

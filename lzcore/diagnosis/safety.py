@@ -1,19 +1,20 @@
 """Limits on states and outputs, as conditions on the input that hold for all noise.
 
-Where a model's constraints do not depend on the free inputs, a signal's worst case moves with the
-input by a fixed amount, and a limit is one linear row. Where they do (XA, or a static equation at a
-bounded start), the inputs under which the limit can be broken form a convex set: one more obstacle.
+A signal's worst case is a linear program whose right-hand side moves with the input. Any multipliers
+bound it by a linear function of the input, and where one basis is optimal for all inputs that bound is
+the worst case itself: the limit is one row. Elsewhere (XA within reach, or a static equation at a
+bounded start) the inputs under which the limit can be broken form a convex set: one more obstacle.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from lzcore.diagnosis import kernel
 from lzcore.diagnosis.deadline import Deadline
 from lzcore.diagnosis.equations import Equations, Rows, mapped
 from lzcore.diagnosis.obstacle import Obstacle
 from lzcore.diagnosis.problem import Terms
-from lzcore.diagnosis.programs import minimize
 from lzcore.diagnosis.space import Space
 from lzcore.diagnosis.zone import TOLERANCE
 from lzcore.forms import Array
@@ -55,54 +56,67 @@ def impose_limits(
         )
 
     guards, obstacles, known = [], [], np.append(np.maximum(space.size, np.abs(space.origin)), 1.0)
-    moved = np.abs(constraints.H[:, :-1] @ space.basis) @ space.reach > constraints.error @ known
     for i, signal in enumerate(limited[bounded % len(limited)]):
         deadline.check()
         for sign, limit in ((1.0, limits.upper[signal]), (-1.0, -limits.lower[signal])):
             if limit == np.inf:
                 continue
             value = Rows(sign * values.G[i : i + 1], sign * values.H[i : i + 1], values.error[i : i + 1])
-            if moved.any():
-                obstacles += _breaches(space, value, constraints, limit, known)
+            ceiling, doubt = _worst_case(space, value, constraints, known)
+            guard = Guard(ceiling[:-1], limit - ceiling[-1])
+            highest = float(np.abs(guard.row @ space.basis) @ space.reach + guard.row @ space.origin)
+            inset = TOLERANCE * float(np.abs(value.G).sum()) + 1e-11 * float(np.abs(guard.row) @ known[:-1])
+            if doubt == np.inf and highest + inset > guard.limit:
+                obstacles.append(_breach(space, value, constraints, limit, highest + inset - guard.limit))
                 continue
-            worst, doubt = _worst_noise(space, value, constraints, known)
-            guards.append(guard := Guard(value.H[0, :-1], limit - worst))
-            inset = TOLERANCE * float(np.abs(value.G).sum()) + 1e-11 * float(np.abs(guard.row) @ space.size)
-            space.restrict(
-                guard.row[None], np.array([-np.inf]), np.array([guard.limit - inset]), doubt + inset
-            )
+            guards.append(guard)
+            if doubt < np.inf:
+                space.restrict(
+                    guard.row[None], np.array([-np.inf]), np.array([guard.limit - inset]), doubt + inset
+                )
     return guards, obstacles
 
 
-def _worst_noise(space: Space, value: Rows, constraints: Rows, known: Array) -> tuple[float, float]:
-    """A certified bound on the part of a value that the input does not move, and how loose it may be."""
-    g, noise = value.G.shape[1], value.G[0]
-    target = -constraints.H @ np.append(space.origin, 1.0)
-    slack = 2 * _error(constraints, known)
-    xi, least = minimize(-noise, constraints.G, target - slack, target + slack, -np.ones(g), np.ones(g))
-    if least == np.inf:  # the model cannot follow any input, which the space already knows
-        return -np.inf, 0.0
-    least = max(least, -float(np.abs(noise).sum()))
-    error = float(_error(value, known)[0])
-    attained = -float(np.abs(noise).sum()) if xi is None else float(noise @ xi)
-    return float(value.H[0, -1]) - least + error, max(-least - attained, 0.0) + 2 * error
+def _worst_case(space: Space, value: Rows, constraints: Rows, known: Array) -> tuple[Array, float]:
+    """A row r such that the value is proved to be at most ``r·(u, 1)``, and how loose that may be."""
+    noise, G, K, slack = value.G[0], constraints.G, constraints.H, 2 * _error(constraints, known)
+    middle, radius = (space.lower + space.upper) / 2, (space.upper - space.lower) / 2
+    centre = np.append(space.origin + space.basis @ middle, 1.0)
+    ranges, ones = (-K @ centre - slack, -K @ centre + slack), np.ones(len(noise))
+    outcome, xi, y = kernel.simplex(-noise, np.ascontiguousarray(G), *ranges, -ones, ones)
+    if outcome != kernel.SOLVED:
+        y = np.zeros(len(G))
+    error = float(_error(value, known)[0] + np.abs(y) @ slack) * 2
+    ceiling = value.H[0] + y @ K
+    ceiling[-1] += float(np.abs(noise + y @ G).sum()) + error
+    if outcome != kernel.SOLVED:
+        return ceiling, np.inf
+
+    # The noise that attains it must be able to follow the input, by the generators that have room to move.
+    doubt = float((ceiling - value.H[0]) @ centre - noise @ xi) + error
+    drift, free = K[:, :-1] @ space.basis, np.abs(xi) < 1.0
+    drift[np.abs(drift) @ radius <= slack] = 0.0
+    if drift.any():
+        scale = 1.0 / (np.abs(G).sum(axis=1) + slack)[:, None]
+        follow = np.linalg.lstsq(G[:, free] * scale, -drift * scale, rcond=None)[0]
+        unmatched = np.abs(G[:, free] @ follow + drift) @ radius > slack + 1e-12 / scale[:, 0]
+        if unmatched.any() or (np.abs(xi[free]) + np.abs(follow) @ radius > 1.0).any():
+            return ceiling, np.inf
+        doubt += float(np.abs(noise[free] @ follow - y @ drift) @ radius)
+    return ceiling, max(doubt, 0.0)
 
 
-def _breaches(space: Space, value: Rows, constraints: Rows, limit: float, known: Array) -> list[Obstacle]:
-    """The inputs under which a value can pass its limit, unless no allowed input comes near."""
-    row = value.H[0, :-1]
-    top = space.span(row @ space.basis)[1] + row @ space.origin + value.H[0, -1]
-    excess = top + np.abs(value.G).sum() + _error(value, known)[0] - limit
-    if excess <= 0.0:
-        return []
-    # value = limit + excess·(1 + ξ) for one more generator ξ.
-    shift = np.append(np.zeros(len(row)), limit + excess)
+def _breach(space: Space, value: Rows, constraints: Rows, limit: float, excess: float) -> Obstacle:
+    """The inputs under which a value can pass its limit, which it does by ``excess`` at most."""
+    # value = limit + half·(1 + ξ) for one more generator ξ, whose other end is out of the noise's reach.
+    half = excess + float(np.abs(value.G).sum())
+    shift = np.append(np.zeros(value.H.shape[1] - 1), limit + half)
     rows = Rows(
-        np.block([[constraints.G, np.zeros((len(constraints), 1))], [value.G, -excess]]),
+        np.block([[constraints.G, np.zeros((len(constraints), 1))], [value.G, -half]]),
         np.vstack([constraints.H, value.H - shift]),
         np.vstack([constraints.error, value.error + 4 * ROUNDOFF * (np.abs(shift) + np.abs(value.H))]),
     )
-    return [Obstacle(space.zone(rows), 1.0 + TOLERANCE)]
+    return Obstacle(space.zone(rows), 1.0 + TOLERANCE)
 
 
 def _error(rows: Rows, known: Array) -> Array:

@@ -18,7 +18,7 @@ _MOST_NUMBERS = 500_000  # in the sets that a plan carries
 
 def pack_task(request: JobRequest, bank: tuple[BankDocument, Plant, bytes | None] | None) -> bytes:
     """A job, with a copy of its bank and that one's plan: the bank may move on before the job runs."""
-    task: dict[str, Any] = {"request": request.to_dict()}
+    task: dict[str, Any] = {"request": request.to_dict() | {"time_limit": request.time_limit}}
     if bank is not None:
         document, plant, plan = bank
         task["bank"] = {

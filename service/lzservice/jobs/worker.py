@@ -133,7 +133,7 @@ class Worker:
 
     async def _watch(self, id: str, token: str, solver: Solver, task: bytes) -> dict[str, bytes] | None:
         """Run a task. Returns the fields that end the job, or None if this attempt is to stop short."""
-        overrun = time.monotonic() + orjson.loads(task)["request"].get("time_limit", 60) + JOB_OVERRUN_SECONDS
+        overrun = time.monotonic() + orjson.loads(task)["request"]["time_limit"] + JOB_OVERRUN_SECONDS
         running = asyncio.create_task(solver.run(task))
         try:
             while not (await asyncio.wait([running], timeout=_RENEW_SECONDS))[0]:

@@ -1,0 +1,136 @@
+"""Input design: its costs and times, the paper's tables, the closed loop, and the service beside a job."""
+
+import statistics
+import tempfile
+import time
+
+import numpy as np
+from support.cases import load_case
+from support.families import Plant, case_problem, closed_loop
+from support.jobs import ENDLESS, solvers_of, submit, wait_for
+from support.servers import Service, is_alive, wait_until
+
+from benchmarks.report import Row
+from lzcore import Bank, LineZonotope
+from lzcore.diagnosis import Problem, design, diagnose
+
+PAPER = case_problem("paper4")
+
+
+def run(quick: bool) -> list[Row]:
+    design(Problem(**case_problem("scalar3")), method="reduced")  # loads the kernels and OR-Tools
+    return [
+        *_designs(quick),
+        *_responses(20 if quick else 500),
+        *_closed_loop(5 if quick else 200),
+        *_beside_a_job(quick),
+    ]
+
+
+def _designs(quick):
+    section, seconds = "Input design", {}
+    runs = [
+        ("paper4", PAPER, {}, "9.2005"),
+        ("paper4, horizon 4", PAPER | {"horizon": 4}, {}, "8.7057"),
+        ("paper4, shortest horizon", PAPER | {"horizon": None, "max_horizon": 6}, {}, "9.2005"),
+        ("paper4, quadratic", PAPER | {"norm": "quadratic"}, {}, ""),
+        ("scalar3", case_problem("scalar3"), {}, "0.99"),
+        ("bank8, 20 s limit", case_problem("bank8"), {"time_limit": 20.0}, "≤ 8.794"),
+        ("paper4, reduced", PAPER, {"method": "reduced", "time_limit": 5.0 if quick else 300.0}, ""),
+    ]
+    for case, job, options, target in runs:
+        start = time.perf_counter()
+        found = design(Problem(**job), **options)
+        seconds[case] = time.perf_counter() - start
+        cost = np.nan if found.cost is None else found.cost
+        yield Row(section, case, "Cost", cost, target=target)
+        yield Row(section, case, "Proved gap", round(100 * (1 - found.lower_bound / cost), 3), "%")
+        yield Row(section, case, "Time", seconds[case], "s")
+    ratio = seconds["paper4, reduced"] / seconds["paper4"]
+    yield Row(section, "paper4, reduced", "Time ÷ exact", ratio, "×", "≥ 5")
+
+
+def _responses(count):
+    section = f"Diagnosis of {count} simulated responses to the paper's input"
+    inputs, random = load_case("afd-paper4")["published_input"], np.random.default_rng(0)
+    for truth, model in PAPER["models"].items():
+        alone, spent = 0, 0.0
+        for _ in range(count):
+            plant = Plant(model, PAPER["initial"], inputs[0], random)
+            outputs, start = [plant.step(u) for u in inputs], time.perf_counter()
+            alone += diagnose(PAPER["models"], inputs, outputs, initial=PAPER["initial"]) == (truth,)
+            spent += time.perf_counter() - start
+        yield Row(section, truth, "That model alone", alone, target=str(count))
+        yield Row(section, truth, "Time each", 1000 * spent / count, "ms")
+
+
+def _closed_loop(count):
+    section = f"Closed loop on paper4, {count} runs of each model"
+    for truth in PAPER["models"]:
+        costs, floors, excluded, alone, dearer = [], [], 0, 0, 0
+        for seed in range(count):
+            cost, states, designs = closed_loop(PAPER, truth, np.random.default_rng(seed))
+            costs.append(cost)
+            floors.append(_floor(truth, np.random.default_rng(seed)))
+            excluded += any(truth not in state.candidates for state in states)
+            alone += states[-1].candidates == (truth,)
+            dearer += sum(found.cost is None or found.cost > old + 1e-9 for old, found in designs[1:])
+        yield Row(section, truth, "True model excluded", excluded, target="0")
+        yield Row(section, truth, "Alone by k = 3", alone, target=str(count))
+        yield Row(section, truth, "Dearer redesigns", dearer, target="0")
+        yield Row(section, truth, "Mean cost", statistics.fmean(costs), target="< 9.2005")
+        yield Row(section, truth, "Floor for any policy", statistics.fmean(floors))
+
+
+def _floor(truth, random):
+    """A bound on what any policy that is sure to isolate by k = 3 pays in one run.
+
+    y[1] does not depend on u[1], and u[2] is committed before y[2] is seen, so no policy beats the
+    optimal u[1], u[2], u[3] chosen with y[0] and y[1] already known.
+    """
+    models, u0 = PAPER["models"], PAPER["u0"]
+    bank, plant = Bank(models), Plant(models[truth], PAPER["initial"], u0, random)
+    state = bank.start(PAPER["initial"])
+    for _ in range(2):
+        state = bank.step(state, u=u0, y=plant.step(u0))
+    if len(state.candidates) < 2:
+        return 0.0
+    sets = {name: tracked.set for name, tracked in state.states.items()}
+    if "m3" in sets:  # its third state follows u[1], which is now free, and moves nothing else
+        sets["m3"] += LineZonotope(M=np.eye(3)[:, 2:])
+    candidates = {name: models[name] for name in sets}
+    problem = Problem(models=candidates, initial=sets, horizon=2, reference=u0, input_set=PAPER["input_set"])
+    return design(problem).lower_bound
+
+
+def _beside_a_job(quick):
+    section, case = "Measurements while a job runs", load_case("estimate-paper")
+    with tempfile.TemporaryDirectory() as folder, Service(folder) as service:
+        http, systems = service.http, iter(range(1000))
+
+        def latencies():
+            spent = []
+            for _ in range(1 if quick else 10):
+                path = f"/v1/systems/s{next(systems)}"
+                http.put(path, json=case["system"]).raise_for_status()
+                for sample in case["samples"][:100]:
+                    start = time.perf_counter()
+                    http.post(f"{path}/measurements", json=sample).raise_for_status()
+                    spent.append(1000 * (time.perf_counter() - start))
+            return np.percentile(spent, [50, 99])
+
+        wait_until(lambda: "The worker is ready" in service.log(), 300)
+        latencies()
+        idle = latencies()
+        job = submit(http, ENDLESS)
+        wait_for(http, job, lambda job: job["progress"])
+        busy = latencies()
+        (solver,), start = solvers_of(service, job), time.perf_counter()
+        http.post(f"/v1/afd/jobs/{job}/cancel").raise_for_status()
+        wait_until(lambda: not is_alive(solver))
+        cancelling = time.perf_counter() - start
+    for name, (median, tail) in (("No job", idle), ("One job", busy)):
+        yield Row(section, name, "Median", median, "ms")
+        yield Row(section, name, "99th percentile", tail, "ms")
+    yield Row(section, "One job", "Median ÷ no job", busy[0] / idle[0], "×")
+    yield Row(section, "One job", "Cancel to solver gone", cancelling, "s", "≤ 2")
