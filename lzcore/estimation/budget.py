@@ -28,9 +28,9 @@ def limits_for(model: Model, budget: Budget) -> tuple[int, int]:
     """The budget's (generators, constraints), with the defaults filled in."""
     n = model.n_states
     constraints = 80 + n + model.n_outputs if budget.constraints is None else int(budget.constraints)
-    # A slow plant needs about seventy steps' worth of its noise to stay near exact.
+    # A slow plant needs up to 130 steps' worth of its noise to stay near exact.
     noise = model.W.n_generators
-    room = max(min(70 * noise, 2000), 4 * noise, 300)
+    room = max(min(130 * noise, 2000), 4 * noise, 400)
     generators = room + constraints + 2 * n if budget.generators is None else int(budget.generators)
     if generators < n:
         raise InvalidInput(

@@ -54,7 +54,16 @@ def _free_generator(L: Array, c: Array, e: Array, alive: Indices, values: int, q
 
 @routine
 def drop_constraints(
-    L: Array, c: Array, e: Array, values: int, g: int, Q: Array, weight: Array, keep: int, allowance: float
+    L: Array,
+    c: Array,
+    e: Array,
+    values: int,
+    g: int,
+    Q: Array,
+    weight: Array,
+    scores: Array,
+    keep: int,
+    allowance: float,
 ) -> tuple[Indices, Indices]:
     """Free the variables whose bounds matter least, in place, until at most ``keep`` constraints remain.
 
@@ -80,7 +89,8 @@ def drop_constraints(
             if place[j] >= 0 and h > 1e-12:
                 deviation = np.sqrt(max(1.0 - h, 1e-16) / h)
                 excess = max(abs(work[centre, j]) / h + _REACH * deviation - 1.0, 0.0)
-                loss = weight[j] * (excess + _DOUBT * deviation)
+                # Whatever least squares says, a variable with a score does press on its bounds.
+                loss = weight[j] * (excess + _DOUBT * deviation) + scores[j] * deviation
                 if loss < least:
                     q, least = j, loss
         if remaining <= keep and not least * least < allowance:

@@ -15,7 +15,8 @@ _DECAY = 0.5  # of a score, each step
 _LONGEST_MEMORY = 300.0
 # What one step may give up unforced is (a constant) / (the plant's memory in steps) ** (a power).
 _CONSTRAINT_ALLOWANCE = 0.04, 1.4
-_GENERATOR_ALLOWANCE = 0.08, 1.7
+_GENERATOR_ALLOWANCE = 0.05, 1.45
+_LARGE = 30  # states; a smaller plant has time to spare, and gives up fewer constraints
 _NEGLIGIBLE = 1e-30
 
 
@@ -106,8 +107,9 @@ def reduce(
     weight, memory = _foresee(_residuals(work, c, e, values, Q, g), view, g, fresh)
     for j in range(g + m):
         weight[j] = weight[j] + scores[j] + _NEGLIGIBLE
-    allowance = _CONSTRAINT_ALLOWANCE[0] / memory ** _CONSTRAINT_ALLOWANCE[1] if thrift[1] else 1e-24
-    alive, owner = drop_constraints(work, c, e, values, g, Q, weight, constraints, allowance)
+    haste = min(len(view) / _LARGE, 1.0) ** 0.7
+    allowance = haste * _CONSTRAINT_ALLOWANCE[0] / memory ** _CONSTRAINT_ALLOWANCE[1] if thrift[1] else 1e-24
+    alive, owner = drop_constraints(work, c, e, values, g, Q, weight, scores, constraints, allowance)
 
     # The values' own errors become columns, so that they too pass through the dynamics unboxed.
     unit, cost, slack_scores = np.empty(len(c)), np.ones(width), np.empty(len(c))
