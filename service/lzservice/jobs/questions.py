@@ -23,7 +23,7 @@ class Question:
         steps = _count_rows(document.inputs, first.n_inputs)
         if isinstance(document, DiagnoseQuestion):
             steps = max(steps, _count_rows(document.outputs, first.n_outputs))
-        self.equations = check_size(
+        self.work = check_size(
             self._models,
             dict.fromkeys(self._models, self._initial),
             steps,

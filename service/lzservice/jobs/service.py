@@ -23,8 +23,8 @@ from lzservice.store.jobs import JobRecord, JobStore
 from lzservice.streams.bank import BankPosition, BankTracker
 from lzservice.streams.service import Streams
 
-# A question's memory grows with the square of its equations, so large ones take turns.
-_LARGE_QUESTION, _LARGE_AT_ONCE = 300, 2
+# Large questions take seconds and hundreds of megabytes, so they take turns.
+_LARGE_QUESTION, _LARGE_AT_ONCE = 3e7, 2
 
 
 class Jobs:
@@ -40,7 +40,7 @@ class Jobs:
     async def answer(self, document: VerifyQuestion) -> VerifyAnswer | DiagnoseAnswer:
         """Verify an input, or diagnose a response."""
         question = await self._compute.run(Question, document)
-        async with self._large_questions if question.equations > _LARGE_QUESTION else nullcontext():
+        async with self._large_questions if question.work > _LARGE_QUESTION else nullcontext():
             return await self._compute.run(question.answer)
 
     async def submit(self, request: JobRequest, idempotency_key: str | None) -> dict[str, Any]:

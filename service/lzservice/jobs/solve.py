@@ -114,9 +114,9 @@ def _options(
         )
     cost, limits = request.cost or CostDocument.parse({}), request.limits or LimitsDocument.parse({})
     states, outputs = limits.states or RangeDocument(), limits.outputs or RangeDocument()
-    watched = (limits.states is not None) * max(model.n_states for model in models.values())
-    watched += (limits.outputs is not None) * first.n_outputs
-    check_size(models, sets, steps, field, together=2, most_work=MAX_JOB_WORK, watched=watched)
+    limited = (limits.states is not None) * max(model.n_states for model in models.values())
+    limited += (limits.outputs is not None) * first.n_outputs
+    check_size(models, sets, steps, field, together=2, most_work=MAX_JOB_WORK, limited=limited)
     return {
         "horizon": request.horizon,
         "max_horizon": request.max_horizon,
