@@ -1,0 +1,33 @@
+"""The README and the page on lzcore do what they say, and every link leads somewhere."""
+
+import re
+import shutil
+
+import pytest
+from support.cases import ROOT
+from support.docs import run_page
+from support.servers import Service
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.skipif(not shutil.which("curl"), reason="curl is not installed")
+def test_the_readme_goes_from_a_clone_to_an_enclosure(tmp_path):
+    with Service(tmp_path) as service:
+        run_page("README.md", tmp_path, service.url)
+    assert (tmp_path / "bounds.csv").read_text().count("\n") > 100
+
+
+def test_the_python_page_runs(tmp_path):
+    _, names = run_page("docs/python.md", tmp_path)
+    assert names["state"].bounded
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8"))
+            assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
