@@ -1,4 +1,4 @@
-"""The examples in the OpenAPI specification. Sent in the order of its routes, they all succeed."""
+"""The examples in the OpenAPI specification. With the registrations sent first, they all succeed."""
 
 from typing import Any
 
