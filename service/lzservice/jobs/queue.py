@@ -4,6 +4,7 @@ It hands each id to one worker, and to another if that one falls silent. It hold
 be made again: workers keep offering it the ids of the unfinished records, and a repeat is ignored.
 """
 
+import asyncio
 import ssl
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Any
@@ -28,16 +29,17 @@ class Queue:
     Parameters
     ----------
     handle : callable
-        Takes a job's id, and returns whether the job should come round again.
+        Takes a job's id, and returns a task whose result says whether the job should come round again.
+        The task outlives this connection.
     concurrency : int
-        How many calls of `handle` may run at once.
+        How many jobs to hold at once.
     """
 
     def __init__(
         self,
         address: StoreAddress,
         timeout: float,
-        handle: Callable[[str], Awaitable[bool]],
+        handle: Callable[[str], asyncio.Task[bool]],
         concurrency: int,
     ) -> None:
         self._worker = _Worker(
@@ -48,16 +50,20 @@ class Queue:
             serializer=lambda value: orjson.dumps(value, default=repr),
             deserializer=orjson.loads,
         )
+        self._worker.ending = asyncio.get_running_loop().create_future()
         self._worker.prefetch = concurrency  # streaq would hold more, while other workers stand idle
 
         async def design(id: str) -> None:
-            if await handle(id):
+            # streaq waits for this call before it reports a lost connection, so the call must end then.
+            attempt = handle(id)
+            await asyncio.wait([attempt, self._worker.ending], return_when=asyncio.FIRST_COMPLETED)
+            if not attempt.done() or attempt.result():
                 raise StreaqRetry(delay=1)
 
         self._design = self._worker.task(name="design", max_tries=None, silent=True, ttl=0)(design)
 
     async def serve(self, feed: Callable[["Queue"], Awaitable[None]]) -> None:
-        """Take jobs for as long as `feed` runs, then wait for the calls of `handle` under way."""
+        """Take jobs for as long as `feed` runs, or until the connection fails."""
         async with anyio.create_task_group() as group:
             await group.start(self._worker.run_async)
             await feed(self)
@@ -72,8 +78,14 @@ class Queue:
 
 
 class _Worker(Worker[None]):
+    ending: asyncio.Future[bool]
+
     async def signal_handler(self, scope: anyio.CancelScope) -> None:
-        """Leave signals to the process, which must hear them while the store is down too."""
+        """Leave signals to the process, and tell it instead when streaq winds down, for whatever cause."""
+        try:
+            await anyio.sleep_forever()
+        finally:
+            self.ending.set_result(True)
 
 
 def _connection(address: StoreAddress, timeout: float) -> dict[str, Any]:

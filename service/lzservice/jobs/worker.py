@@ -63,6 +63,8 @@ class Worker:
         self.stopping, self.solvers, self.is_ready = asyncio.Event(), Solvers(), False
         self._store, self._settings = store, settings
         self._jobs = JobStore(store, settings.job_retention)
+        self._attempts: dict[str, asyncio.Task[bool]] = {}
+        self._slots = asyncio.Semaphore(settings.job_concurrency)
 
     async def work(self) -> None:
         """Serve the queue until `stopping` is set."""
@@ -76,7 +78,7 @@ class Worker:
         while not self.stopping.is_set():
             try:
                 queue = Queue(
-                    self._store.address, self._store.timeout, self._attempt, self._settings.job_concurrency
+                    self._store.address, self._store.timeout, self._take, self._settings.job_concurrency
                 )
                 await queue.serve(self._feed)
             except Exception as error:
@@ -86,6 +88,14 @@ class Worker:
                         "The queue is out of reach; retrying", extra={"fields": {"error": _cause(error)}}
                     )
                 await asyncio.sleep(0.3)
+        await asyncio.gather(*self._attempts.values())
+
+    def _take(self, id: str) -> asyncio.Task[bool]:
+        """Return the attempt at a job, which is already under way if the queue was lost in between."""
+        if id not in self._attempts:
+            self._attempts[id] = asyncio.create_task(self._attempt(id))
+            self._attempts[id].add_done_callback(lambda _: self._attempts.pop(id))
+        return self._attempts[id]
 
     async def _feed(self, queue: Queue) -> None:
         """Offer the queue each unfinished job: at once, and again in case the queue has lost it."""
@@ -107,7 +117,7 @@ class Worker:
             (record,) = await self._jobs.read([id], last_field="created")
             if record is not None and record.state not in (b"queued", b"running"):
                 return False
-            async with self.solvers.borrow() as solver:
+            async with self._slots, self.solvers.borrow() as solver:
                 if self.stopping.is_set():
                     return True
                 outcome, task = await self._jobs.claim(id, token, SILENCE, MAX_JOB_ATTEMPTS, _KEEPS_KILLING)

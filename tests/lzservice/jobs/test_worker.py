@@ -126,6 +126,26 @@ def test_a_result_is_held_through_an_outage_of_the_store(store, api, http, worke
     assert result_of(http, SCALAR)["outcome"] == "optimal"
 
 
+def test_a_long_job_does_not_hold_up_the_others_after_an_outage(tmp_path, store, api, http):
+    with Worker(tmp_path, store.url) as worker:
+        pid = solver(worker, id := submit(http, ENDLESS))
+        store.kill()
+        store.start()
+        api.wait_ready()
+        assert result_of(http, SCALAR)["outcome"] == "optimal"
+        assert (solvers_of(worker, id), is_alive(pid)) == ([pid], True)
+
+
+def test_a_worker_logs_in_to_its_store_and_never_logs_the_password(tmp_path):
+    with RedisServer(tmp_path, "--requirepass", "s3cret") as store:
+        url = store.url.replace("//", "//:s3cret@") + "/2"
+        with Service(tmp_path, url) as api, Worker(tmp_path, url) as worker:
+            assert result_of(api.http, SCALAR)["outcome"] == "optimal"
+            store.kill()
+            wait_until(lambda: "out of reach" in worker.log())
+    assert "s3cret" not in worker.log()
+
+
 def test_a_queue_that_is_lost_is_made_again_from_the_records(store, http, worker):
     solver(worker, blocking := submit(http, ENDLESS))
     id = submit(http, SCALAR)
