@@ -41,7 +41,7 @@ def test_a_closed_loop_isolates_the_true_model(http, new_id, truth):
     assert answer["candidates"] == [truth]
 
 
-@pytest.mark.parametrize("seed", [3, 7, 9])
+@pytest.mark.parametrize("seed", [3, 8, 9])
 def test_the_service_carries_a_plan_over_when_the_budget_is_small(http, new_id, seed):
     id, random = new_id(), np.random.default_rng(seed)
     models = random_family(random, "descriptor")[0]
