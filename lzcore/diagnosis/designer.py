@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -91,7 +92,7 @@ def _terms_for_incumbent(terms: Terms) -> Terms:
     if terms.previous is None or proves_incumbent(terms):
         return terms
     sharper = sharpened(terms)
-    return sharper if proves_incumbent(sharper) else terms
+    return sharper if proves_incumbent(sharper) else replace(terms, refuted=sharper.refuted)
 
 
 def _reporter(progress: Callable[[Progress], None] | None) -> Callable[[Search], None]:
@@ -124,6 +125,12 @@ def _with_input(terms: Terms, search: Search, open_horizons: list[int]) -> Desig
         message += " It is the incumbent, whose least margin is positive but below epsilon."
     if open_horizons:
         message += f" A shorter horizon ({_listed(open_horizons)}) was not ruled out."
+    if pressed := search.pressed_against_bounds(plan.inputs):
+        message += (
+            f" It drives {', '.join(pressed)} to the edge of XA, which is taken as true and not enforced;"
+            " add limits.states unless the plant cannot leave XA."
+        )
+    message += _refuted(terms)
     outcome: Outcome = "optimal" if optimal else "feasible"
     return Design(
         outcome,
@@ -157,11 +164,15 @@ def _no_input(terms: Terms, search: Search, open_horizons: list[int], method: Me
         effort = (
             "the method exact, a higher reduction.order" if method == "reduced" else "a longer time_limit"
         )
-        message = f"No separating input was found, and none is ruled out. Try {effort}, {remedies}."
+        message = (
+            f"No separating input was found, and none is ruled out. Try {effort}, {remedies}. "
+            "If a bound in initial or XA only stands for no bound, leave it out."
+        )
     if search.undecided and search.is_settled:
         message += f" Time ran out with {count(len(search.undecided), 'pair')} not decided."
     if open_horizons and search.is_settled:
         message += f" Other horizons ({_listed(open_horizons)}) were not ruled out."
+    message += _refuted(terms)
     outcome: Outcome = "infeasible" if search.is_settled and not open_horizons else "unknown"
     return Design(
         outcome,
@@ -174,6 +185,12 @@ def _no_input(terms: Terms, search: Search, open_horizons: list[int], method: Me
         message,
         terms.family.initial,
     )
+
+
+def _refuted(terms: Terms) -> str:
+    if not terms.refuted:
+        return ""
+    return f" The samples already rule out {', '.join(terms.refuted)}, which the bank's budget hides."
 
 
 def _listed(horizons: list[int]) -> str:

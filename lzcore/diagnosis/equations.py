@@ -16,7 +16,7 @@ from lzcore.estimation.structure import lookahead
 from lzcore.forms import LARGEST, Array
 from lzcore.kernels import ROUNDOFF, TINY
 from lzcore.model import Model
-from lzcore.sets.elimination import COPIES, Elimination, product, shadowed
+from lzcore.sets.elimination import COPIES, Elimination, equilibrate, product, shadowed
 from lzcore.sets.line_zonotope import LineZonotope
 
 _UNKNOWN, _GENERATOR, _KNOWN = range(3)
@@ -56,6 +56,12 @@ class Rows:
 
     def __len__(self) -> int:
         return len(self.G)
+
+    def noise_rank(self) -> int:
+        """How many directions the generators reach, however unequal their sizes."""
+        row_scale, column_scale = equilibrate(self.G)
+        spread = np.linalg.svd(self.G * row_scale[:, None] * column_scale, compute_uv=False)
+        return int((spread > 1e-11 * spread.max(initial=0.0)).sum())
 
     def __getitem__(self, rows: slice | np.typing.NDArray[np.int64]) -> "Rows":
         return Rows(self.G[rows], self.H[rows], self.error[rows])
@@ -153,7 +159,10 @@ class Equations:
                 f"the tubes reach beyond ±{LARGEST:g}; rescale the units, or use a shorter horizon"
             )
         g = G.shape[1]
-        error[:, -1] += error[:, :g].sum(axis=1) + TINY
+        # A generator's entry that is within its own error joins the error, so that the rest are real.
+        doubtful = np.where(np.abs(combined[:, :g]) <= 8 * error[:, :g], combined[:, :g], 0.0)
+        combined[:, :g] -= doubtful
+        error[:, -1] += (error[:, :g] + np.abs(doubtful)).sum(axis=1) + TINY
         rows = Rows(combined[:, :g], combined[:, g:], error[:, g:])
         return quotient.pivots[quotient.plain], rows[quotient.plain], rows[len(quotient.pivots) :]
 

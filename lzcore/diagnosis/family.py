@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lzcore.diagnosis.equations import Equations, Rows
-from lzcore.diagnosis.zone import APART_BY, TOLERANCE, Zone
+from lzcore.diagnosis.zone import APART_BY, OFF_BY, TOLERANCE, Zone
 from lzcore.errors import InvalidInput
 from lzcore.forms import Array, as_matrix, count, is_given
 from lzcore.model import Model, SetLike, as_set
@@ -85,10 +85,11 @@ class Experiment:
 
     def stranded(self, inputs: Array) -> list[str]:
         """The models whose tube is proved empty."""
-        u = inputs.ravel()
-        return [
-            name for name in self.family.models if Zone.of(self.rows(name), magnitudes(inputs)).excludes(u)
-        ]
+        return [name for name in self.family.models if self.strain(name, inputs) > 1.0 + TOLERANCE]
+
+    def strain(self, name: str, inputs: Array) -> float:
+        """The least factor on a model's bounded sets under which it can follow the inputs, rounded down."""
+        return Zone.of(self.rows(name), magnitudes(inputs)).gauge(inputs.ravel(), OFF_BY)
 
     def margins(self, inputs: Array) -> dict[Pair, float]:
         """Each pair's κ, rounded down."""

@@ -40,6 +40,8 @@ class Terms:
     first_reading: int = 0
     #: The input of the step before step 0, and the sets that a design had for that step.
     previous: tuple[Array, dict[str, LineZonotope | None]] | None = None
+    #: The candidates that those sets rule out, though their observers have not.
+    refuted: tuple[str, ...] = ()
 
 
 class Problem:
@@ -205,7 +207,11 @@ def sharpened(terms: Terms) -> Terms:
                 range(n, 2 * n)
             )
             initial[name] = now.intersect(reached)
-    return replace(terms, family=Family(terms.family.models, initial))
+    refuted = tuple(name for name, reached in initial.items() if reached is not None and reached.is_empty())
+    models = {name: model for name, model in terms.family.models.items() if name not in refuted}
+    if len(models) < 2:
+        return replace(terms, refuted=refuted)
+    return replace(terms, family=Family(models, {name: initial[name] for name in models}), refuted=refuted)
 
 
 def _horizons(horizon: Any, max_horizon: Any) -> range:

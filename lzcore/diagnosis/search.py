@@ -170,6 +170,11 @@ class Search:
             self._test_pairs(splits, deadline, first_only=False)
             splits *= 4
 
+    def pressed_against_bounds(self, inputs: Array) -> list[str]:
+        """The models with ``XA`` that can only just follow the inputs."""
+        bounded = [name for name, model in self._terms.family.models.items() if model.XA is not None]
+        return [name for name in bounded if self._experiment.strain(name, inputs) > 0.999]
+
     def _narrow(self, deadline: Deadline) -> bool:
         """Start again near the best input if the input set is vastly larger: errors scale with its size."""
         space, best = self._space, self.best
@@ -211,7 +216,7 @@ class Search:
             if self.best is not None:
                 best = space.coordinates(self.best.inputs)
                 z *= random.random(space.dim) < random.uniform(0.1, 1.0)
-                z *= space.length(best) * random.uniform(0.3, 1.5) / max(space.length(z), 1e-300)
+                z = z / max(space.length(z), 1e-300) * space.length(best) * random.uniform(0.3, 1.5)
                 if random.random() < 0.5:
                     z += best * random.choice([1.0, 1.0, 1.0, 0.0, -1.0], space.dim)
             self._start_from(z, deadline)

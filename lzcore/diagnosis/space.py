@@ -107,8 +107,8 @@ class Space:
         spans = np.array([self.span(row[:-1]) + row[-1] for row in zone.flat]).reshape(-1, 2)
         sharp = (spans[:, 0] < -2 * APART_BY) | (spans[:, 1] > 2 * APART_BY)
         if not sharp.any():
-            # Under vast inputs rounding can drown real noise, and with it the rows that show a difference.
-            drowned = len(zone.flat) and len(Zone.of(rows, np.abs(self.origin)).flat) < len(zone.flat)
+            # Under vast inputs or bounds, rounding drowns real noise and the rows that show a difference.
+            drowned = len(zone.flat) and rows.noise_rank() > len(zone.G)
             return Obstacle(zone, level, solid=not drowned)
         # The least step off a noise-free row separates. Ask for one that a measurement could show.
         width = np.maximum(_THICKNESS * np.diff(spans[sharp], axis=1), 1.5 * APART_BY)

@@ -33,13 +33,15 @@ def about(path: Path | str) -> Iterator[None]:
 
 
 def load_document(path: Path, fields: Collection[str]) -> dict[str, Any]:
-    """Return the content of a model file or a job file."""
+    """Return a model or a job from its file, which may hold it as `system` or `job` beside notes."""
     warnings: list[str] = []
     with about(path):
         document = read_document(_content(path), path.name, fields=fields, warnings=warnings)
     for warning in warnings:
         warn(f"{path}: {warning}")
-    return document
+    return next(
+        (inner for name in ("system", "job") if isinstance(inner := document.get(name), dict)), document
+    )
 
 
 def as_system(document: dict[str, Any]) -> SystemDocument:

@@ -15,7 +15,7 @@ from lzservice.schemas.values import FieldError, kind_of, shorten
 _PHRASES = {
     "missing": "is required; add it",
     "too_long": "has more than {max_length} entries, which is the limit",
-    "too_short": "has {actual_length} entries, but needs at least {min_length}",
+    "too_short": "needs at least {min_length} entries, but has {actual_length}",
 }
 
 

@@ -86,3 +86,15 @@ def test_a_bank_with_nothing_to_separate_is_refused():
         Problem.from_bank(bank, bank.step(start, u=None, y=[1.0]), **options)
     with pytest.raises(InvalidInput, match="u0 is the bank's last input"):
         Problem.from_bank(bank, bank.step(start, u=[0.0], y=[0.0]), u0=[0.0], **options)
+
+
+@pytest.mark.parametrize("others", [(0.9,), (0.9, 1.02)])
+def test_a_candidate_that_the_last_design_refutes_is_named_not_refused(others):
+    """The bank starts afresh, so only the sets carried from the last design know that 0.1 is wrong."""
+    noise, options = {"radius": 0.01}, {"input_set": {"radius": 5}, "reference": [0]}
+    bank = Bank({str(b): Model(A=0, B=b, C=1, W=noise, V=noise) for b in (0.1, *others)})
+    first = design(Problem.from_bank(bank, bank.step(bank.start(), u=0.1, y=0), horizon=2, **options))
+    forgetful = bank.step(bank.start(), u=0, y=0.096)
+    second = design(Problem.from_bank(bank, forgetful, horizon=2, previous=first, **options))
+    assert second.inputs is not None
+    assert "already rule out 0.1," in second.message

@@ -319,3 +319,22 @@ def test_bad_options_are_named():
             solve(PAPER, **options)
     with pytest.raises(InvalidInput, match=r"reduction\.order"):
         Reduction(order=0.5)
+
+
+@pytest.mark.parametrize(("horizon", "radius"), [(10, 1e6), (10, 1e9), (30, 1e8), (5, 1e14)])
+def test_a_vast_bound_may_cost_the_proof_but_never_gives_a_false_one(horizon, radius):
+    noise, options = {"radius": 1e-3}, {"horizon": horizon, "u0": [0], "input_set": {"radius": 0.1}}
+    models = {str(a): Model(A=a, B=1, C=1, W=noise, V=noise) for a in (1, 0.2)}
+    free = design(Problem(models=models, **options))
+    bounded = {name: model.replace(XA={"radius": radius}) for name, model in models.items()}
+    found = design(Problem(models=bounded, **options), time_limit=1)
+    assert found.outcome != "infeasible" and not found.inseparable
+    assert found.lower_bound <= free.cost * (1 + 1e-6)
+
+
+def test_an_input_that_leans_on_the_admissible_set_says_so():
+    noise = {"radius": 0.1}
+    models = {str(b): Model(A=0, B=b, C=0, W=noise, V=noise, XA={"radius": 1}) for b in (1, 0.5)}
+    models["0.5"] = models["0.5"].replace(D=1)
+    problem = Problem(models=models, horizon=1, u0=[1.09999], input_set={"radius": 2})
+    assert "drives 1 to the edge of XA" in design(problem).message
