@@ -3,6 +3,7 @@
 import statistics
 import tempfile
 import time
+from collections.abc import Iterator
 
 import numpy as np
 from support.cases import load_case
@@ -13,6 +14,7 @@ from support.servers import Service, is_alive, wait_until
 from benchmarks.report import Row
 from lzcore import Bank, LineZonotope
 from lzcore.diagnosis import Problem, design, diagnose
+from lzcore.forms import Array
 
 PAPER = case_problem("paper4")
 
@@ -27,7 +29,7 @@ def run(quick: bool) -> list[Row]:
     ]
 
 
-def _designs(quick):
+def _designs(quick: bool) -> Iterator[Row]:
     section, seconds = "Input design", {}
     runs = [
         ("paper4", PAPER, {}, "9.2005"),
@@ -43,14 +45,14 @@ def _designs(quick):
         found = design(Problem(**job), **options)
         seconds[case] = time.perf_counter() - start
         cost = np.nan if found.cost is None else found.cost
-        yield Row(section, case, "Cost", cost, target=target)
+        yield Row(section, case, "Cost", cost, target=target, decimals=4)
         yield Row(section, case, "Proved gap", round(100 * (1 - found.lower_bound / cost), 3), "%")
         yield Row(section, case, "Time", seconds[case], "s")
     ratio = seconds["paper4, reduced"] / seconds["paper4"]
     yield Row(section, "paper4, reduced", "Time ÷ exact", ratio, "×", "≥ 5")
 
 
-def _responses(count):
+def _responses(count: int) -> Iterator[Row]:
     section = f"Diagnosis of {count} simulated responses to the paper's input"
     inputs, random = load_case("afd-paper4")["published_input"], np.random.default_rng(0)
     for truth, model in PAPER["models"].items():
@@ -64,7 +66,7 @@ def _responses(count):
         yield Row(section, truth, "Time each", 1000 * spent / count, "ms")
 
 
-def _closed_loop(count):
+def _closed_loop(count: int) -> Iterator[Row]:
     section = f"Closed loop on paper4, {count} runs of each model"
     for truth in PAPER["models"]:
         costs, floors, excluded, alone, dearer = [], [], 0, 0, 0
@@ -78,11 +80,11 @@ def _closed_loop(count):
         yield Row(section, truth, "True model excluded", excluded, target="0")
         yield Row(section, truth, "Alone by k = 3", alone, target=str(count))
         yield Row(section, truth, "Dearer redesigns", dearer, target="0")
-        yield Row(section, truth, "Mean cost", statistics.fmean(costs), target="< 9.2005")
+        yield Row(section, truth, "Mean cost", statistics.fmean(costs), target="< 9.2005, aim 4.6")
         yield Row(section, truth, "Floor for any policy", statistics.fmean(floors))
 
 
-def _floor(truth, random):
+def _floor(truth: str, random: np.random.Generator) -> float:
     """A bound on what any policy that is sure to isolate by k = 3 pays in one run.
 
     y[1] does not depend on u[1], and u[2] is committed before y[2] is seen, so no policy beats the
@@ -103,12 +105,12 @@ def _floor(truth, random):
     return design(problem).lower_bound
 
 
-def _beside_a_job(quick):
+def _beside_a_job(quick: bool) -> Iterator[Row]:
     section, case = "Measurements while a job runs", load_case("estimate-paper")
     with tempfile.TemporaryDirectory() as folder, Service(folder) as service:
         http, systems = service.http, iter(range(1000))
 
-        def latencies():
+        def latencies() -> Array:
             spent = []
             for _ in range(1 if quick else 10):
                 path = f"/v1/systems/s{next(systems)}"

@@ -13,12 +13,15 @@ class Row:
     value: float
     unit: str = ""
     target: str = ""
+    decimals: int | None = None
 
     def cell(self) -> str:
         size = abs(self.value)
         if math.isnan(size):
             return "–"
-        if size >= 1e7 or 0 < size < 1e-3:
+        if self.decimals is not None:
+            number = f"{self.value:.{self.decimals}f}"
+        elif size >= 1e7 or 0 < size < 1e-3:
             number = f"{self.value:.1e}"
         elif size >= 100 or size == int(size):
             number = f"{self.value:,.0f}"

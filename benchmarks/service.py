@@ -1,14 +1,6 @@
-"""The service over HTTP, beside a bare FastAPI route and beside lzcore alone.
-
-Both servers are one process, and write to the same embedded store with an fsync before each answer. The
-service has its default settings, so it logs each request. The plant is the paper's, under state feedback;
-its steps are the cheapest of the reference cases, so the service's own costs weigh the most. One system
-has one client, since its samples are in order; many systems share 16. The contestants take turns in
-short rounds, so that a disturbance falls on all alike.
-"""
+"""The service over HTTP, beside a bare FastAPI route and beside lzcore alone."""
 
 import itertools
-import json
 import re
 import socket
 import sys
@@ -24,13 +16,14 @@ import numpy as np
 import redis
 from lzservice.store.embedded import EmbeddedStore
 from lzservice.supervisor import Supervisor
-from scipy.linalg import solve_discrete_are
+from support.cases import load_case
 
+from benchmarks import ROOT
+from benchmarks.endurance import simulate
 from benchmarks.load import Tally, drive, request
 from benchmarks.report import Row
 from lzcore import Model, Observer, warm_up
 
-_ROOT = Path(__file__).resolve().parents[1]
 _SECTION = "Service"
 _CLIENTS = 16
 _BATCH_SIZES = (100, 1000)
@@ -40,23 +33,12 @@ Sample = dict[str, Any]
 
 
 def _case(name: str) -> Any:
-    return json.loads((_ROOT / "tests" / "cases" / f"estimate-{name}.json").read_text())
+    return load_case(f"estimate-{name}")
 
 
 def _closed_loop(model: Model, steps: int) -> list[Sample]:
-    """Simulate the paper's plant, whose last equation is static, under a regulator."""
-    rng = np.random.default_rng(0)
-    A, B, Bw = model.A, model.B, model.Bw
-    F = A[:2, :2] - np.outer(A[:2, 2], A[2, :2]) / A[2, 2]
-    P = solve_discrete_are(F, B[:2], np.eye(2), np.eye(2))
-    gain = np.linalg.solve(np.eye(2) + B[:2].T @ P @ B[:2], B[:2].T @ P @ F)
-    z, samples = np.zeros(2), []
-    for k in range(steps):
-        u, w, v = rng.uniform(-1, 1, 2) - gain @ z, rng.uniform(-1, 1, 3), rng.uniform(-1, 1, 2)
-        x = np.append(z, -(A[2, :2] @ z + B[2] @ u + Bw[2] @ w) / A[2, 2])
-        samples.append({"k": k, "u": u.tolist(), "y": (model.C @ x + model.Dv @ v).tolist()})
-        z = (A @ x + B @ u + Bw @ w)[:2]
-    return samples
+    run = simulate(model, steps, control=True)
+    return [{"k": k, "u": u.tolist(), "y": y.tolist()} for k, (u, y, _) in enumerate(run)]
 
 
 def _free_port() -> int:
@@ -81,7 +63,7 @@ def _servers() -> Iterator[tuple[int, int, str]]:
             (bare, ["benchmarks.bare_route", str(bare), store.url], "/openapi.json"),
         ]:
             child = children.start(
-                module[0], [sys.executable, "-m", *module], stdout=log, stderr=log, cwd=_ROOT
+                module[0], [sys.executable, "-m", *module], stdout=log, stderr=log, cwd=ROOT
             )
             while not _answers(f"http://127.0.0.1:{port}{path}"):
                 if child.has_exited():
@@ -113,8 +95,8 @@ def _rows(case: str, tally: Tally, unit: str, each: int = 1) -> list[Row]:
     ]
 
 
-def _ratio(case: str, metric: str, value: float, target: str = "≥ 0.5") -> Row:
-    return Row(_SECTION, case, metric, value, "×", target)
+def _ratio(case: str, metric: str, value: float) -> Row:
+    return Row(_SECTION, case, metric, value, "×", "≥ 0.5")
 
 
 def _store_seconds(store_url: str) -> float:
@@ -168,12 +150,10 @@ def _measure(ours: int, bare: int, store_url: str, systems: int, rounds: int) ->
             drive(ours, _scripts(share, "POST", "/reset", [{}]), Tally())
             drive(ours, _scripts(share, "POST", "/measurements/batch", bodies), batch)
             _step_alone(observer, samples[:4000], core)
-        # In a short batch from one client, the round trip and the fsync overlap with nothing.
-        target = "≥ 0.5" if size >= 1000 else ""
         name = f"batches of {size:,}, {case}"
         rows += [
             *_rows(name, batch, "samples/s", size),
-            _ratio(name, "throughput ÷ lzcore", size * batch.rate / core.rate, target),
+            _ratio(name, "throughput ÷ lzcore", size * batch.rate / core.rate),
         ]
     return rows
 
