@@ -119,7 +119,7 @@ class Model:
         return len(self.outputs)
 
     def replace(self, **changes: Any) -> "Model":
-        """A copy with some fields changed. Names and U that were defaults follow a change of size."""
+        """A copy with some fields changed. Fields that were defaults follow a change of size."""
         return Model(**(self._fields() | as_fields(changes, _FIELDS, "changes")))
 
     @classmethod
@@ -146,6 +146,9 @@ class Model:
         fields = {name: getattr(self, name) for name in _FIELDS if getattr(self, name) is not None}
         for name, letter in (("states", "x"), ("inputs", "u"), ("outputs", "y")):
             if fields[name] == _names(None, len(fields[name]), name, letter):
+                del fields[name]
+        for name in ("E", "Bw", "Dv"):
+            if np.array_equal(fields[name], np.eye(len(fields[name]))):
                 del fields[name]
         if not self.D.any():
             del fields["D"]

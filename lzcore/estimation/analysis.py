@@ -46,7 +46,8 @@ def analyze(model: Model) -> Analysis:
         return [set(step.state.pivots[step.state.plain]) for step in lines.history(start)]
 
     history, in_the_end = bounded(Quotient.leading(0, n)), bounded(lines.steady)[-1]
-    after = {i: next((k for k, seen in enumerate(history, 1) if i in seen), len(history)) for i in in_the_end}
+    # In exact arithmetic n samples always do; faint lines can make the history lag behind that.
+    after = {i: next((k for k, seen in enumerate(history[:n], 1) if i in seen), n) for i in in_the_end}
     helped = bounded(Quotient.leading(n, n))[-1] - in_the_end if len(in_the_end) < n else set()
     return Analysis(
         regular=index is not None,

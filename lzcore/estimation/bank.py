@@ -116,6 +116,8 @@ class Bank:
     def step(self, state: BankState, u: ArrayLike | None = None, y: ArrayLike | None = None) -> BankState:
         """Take in u[k] and y[k], and exclude each model that is proved not to fit."""
         u, y = as_vector(u, self._sizes[0], "u", True), as_vector(y, self._sizes[1], "y", True)
+        if strangers := state.states.keys() - self._observers.keys():
+            raise InvalidInput(f"state tracks {sorted(strangers)}; it belongs to another bank")
         stepped = {
             name: self._observers[name]._advance(old, u.copy(), y) for name, old in state.states.items()
         }

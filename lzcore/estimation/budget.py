@@ -20,8 +20,8 @@ class Budget:
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            if value is not None and (not isinstance(value, Integral) or value < 0):
-                raise InvalidInput(f"budget.{name} is {value!r}; give a whole number, 0 or more")
+            if value is not None and (not isinstance(value, Integral) or not 0 <= int(value) <= 10**9):
+                raise InvalidInput(f"budget.{name} is {value!r}; give a whole number from 0 to 10⁹")
 
 
 def limits_for(model: Model, budget: Budget) -> tuple[int, int]:

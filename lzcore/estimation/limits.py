@@ -20,6 +20,8 @@ class Limit:
     upper: float = np.inf
 
     def __post_init__(self) -> None:
+        if self.lower is None or self.upper is None:
+            raise InvalidInput("lower or upper is None; leave an open side out")
         if not self.lower <= self.upper:
             raise InvalidInput(f"lower is {self.lower:g} and upper is {self.upper:g}; give lower ≤ upper")
 

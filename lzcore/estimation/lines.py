@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -24,51 +25,68 @@ class Solved:
 class Lines:
     """The lines of one model.
 
-    Some lines outlast any number of samples. They are found once, and every later step is held to
-    them, so that rounding cannot turn one, step by step, into something a sensor sees.
+    Some lines outlast any number of samples, and more do while a sensor is out. They are found once
+    for each pattern of gaps, and later steps are held to them, so that rounding cannot turn one,
+    step by step, into something a sensor sees.
     """
 
     def __init__(self, model: Model) -> None:
         self.model = model
         self._lookahead = structure.lookahead(model)
-        self._lasting: Solved | None = None
-        *_, lasting = self.history(self._observable())
-        if self.solve(lasting.prior, Gaps.none(model), lines_only=True).prior == lasting.prior:
-            self._lasting = lasting
-        self.steady = lasting.prior
+        self._complete = Gaps.none(model)
+        self._limit = lru_cache(16)(self._find_limit)
+        self._always = self._limit(self._complete)
+        self.steady = self._always.prior if self._always else self._observable(self._complete)
         """The coordinates of x[k+1] that complete samples bound in the end, from an unknown start."""
 
     def solve(self, prior: Quotient, gaps: Gaps, *, lines_only: bool = False) -> Solved:
-        equations = SampleEquations(self.model, prior, gaps, self._lookahead)
-        # A prior that holds the lasting lines passes them on, whatever is read.
-        lasting = self._lasting if self._lasting and _within(prior, self._lasting.prior) else None
-        solution = equations.solve(lines_only=lines_only, free=lasting.state.free if lasting else None)
-        state, following = solution.quotient(equations.state), solution.quotient(equations.next_state)
-        if lasting:
-            state, following = _held_to(lasting.state, state), _held_to(lasting.prior, following)
-        for known in (prior, self._lasting.prior if self._lasting else prior):
-            if len(known.Q) == len(following.Q) and _within(following, known):
-                following = known
-        return Solved(equations, solution, state, following)
+        limits = [self._always]
+        if gaps != self._complete and len(prior.Q) < len(self.steady.Q):
+            limits.insert(0, self._limit(gaps))
+        return self._solve(prior, gaps, [limit for limit in limits if limit], lines_only)
 
     def history(self, prior: Quotient) -> Iterator[Solved]:
         """The steps under complete samples, until the lines stop changing."""
-        for _ in range(2 * self.model.n_states + 2):
-            yield (step := self.solve(prior, Gaps.none(self.model), lines_only=True))
+        for _ in range(self._patience):
+            yield (step := self.solve(prior, self._complete, lines_only=True))
             if step.prior == prior:
                 return
             prior = step.prior
 
-    def _observable(self) -> Quotient:
+    @property
+    def _patience(self) -> int:
+        return 2 * self.model.n_states + 2
+
+    def _solve(self, prior: Quotient, gaps: Gaps, limits: list[Solved], lines_only: bool) -> Solved:
+        equations = SampleEquations(self.model, prior, gaps, self._lookahead)
+        # A prior that holds the lasting lines passes them on.
+        lasting = next((limit for limit in limits if _within(prior, limit.prior)), None)
+        solution = equations.solve(lines_only=lines_only, free=lasting.state.free if lasting else None)
+        state, following = solution.quotient(equations.state), solution.quotient(equations.next_state)
+        if lasting:
+            state, following = _held_to(lasting.state, state), _held_to(lasting.prior, following)
+        for known in (prior, *(limit.prior for limit in limits)):
+            if len(known.Q) == len(following.Q) and _within(following, known):
+                following = known
+        return Solved(equations, solution, state, following)
+
+    def _find_limit(self, gaps: Gaps) -> Solved | None:
+        """The step that samples with these gaps repeat in the end, unless rounding hides it."""
+        prior = self._observable(gaps)
+        for _ in range(self._patience):
+            if (step := self._solve(prior, gaps, [], True)).prior == prior:
+                return step
+            prior = step.prior
+        return None
+
+    def _observable(self, gaps: Gaps) -> Quotient:
         """The coordinates that later samples see.
 
         Found backwards in time: forwards, a line that decays faster than the rest would drown in rounding.
         """
         seen = Quotient.leading(0, self.model.n_states)
         while True:
-            equations = SampleEquations(
-                self.model, seen, Gaps.none(self.model), self._lookahead, invariant=True
-            )
+            equations = SampleEquations(self.model, seen, gaps, self._lookahead, invariant=True)
             more = equations.solve(lines_only=True).quotient(equations.state)
             if len(more.Q) <= len(seen.Q):
                 return seen

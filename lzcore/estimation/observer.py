@@ -46,6 +46,10 @@ class Observer:
         budget: Budget | None = None,
         on_inconsistent: Literal["restart", "skip"] = "restart",
     ) -> None:
+        if not isinstance(model, Model):
+            raise InvalidInput("model is not a Model; build one with Model(...) or Model.from_dict")
+        if not isinstance(budget, Budget | None):
+            raise InvalidInput("budget is not a Budget; give Budget(generators, constraints)")
         if on_inconsistent not in ("restart", "skip"):
             raise InvalidInput(f"on_inconsistent is {on_inconsistent!r}; give 'restart' or 'skip'")
         self._model, self._on_inconsistent = model, on_inconsistent
@@ -103,10 +107,11 @@ class Observer:
             If the plant is proved unable to follow the inputs.
         """
         m, blind = self._model.n_inputs, np.full(self._model.n_outputs, np.nan)
+        if isinstance(inputs, list | tuple) and any(row is None for row in inputs):
+            inputs = [as_vector(row, m, f"inputs[{j}]", True) for j, row in enumerate(inputs)]
+        plan = as_matrix(inputs, None, m, "inputs", True, why=f"the model has {count(m, 'input')}")
         states = []
-        for j, u in enumerate(
-            as_matrix(inputs, None, m, "inputs", True, why=f"the model has {count(m, 'input')}")
-        ):
+        for j, u in enumerate(plan):
             if (following := self._advance(state, u.copy(), blind)) is None:
                 raise InvalidInput(
                     f"inputs[{j}] contradicts the model's static equations or XA; plan another"
@@ -169,6 +174,13 @@ class Observer:
             plain, quotient_box = step.state.plain, box
             box = np.repeat([[-np.inf], [np.inf]], len(state.lower), axis=1)
             box[:, step.state.pivots[plain]] = quotient_box[:, plain]
+        if step.faint and carried:
+            # The sample on its own still bounds what it measures directly.
+            if (alone := self._advance(self._unknown, u.copy(), y)) is None:
+                return None
+            box = np.array([np.maximum(box[0], alone.lower), np.minimum(box[1], alone.upper)])
+            if (box[0] > box[1]).any():
+                return None
         return State(rows, (step.state, step.prior), scores, self._limits, box, u, consistent, restarted)
 
     def _restart(self, u: Array, y: Array) -> State:

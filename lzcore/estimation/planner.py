@@ -1,6 +1,9 @@
 """Which transition a sample takes, given the lines before it and the gaps in it."""
 
+from dataclasses import replace
 from functools import lru_cache
+
+import numpy as np
 
 from lzcore.estimation.equations import Gaps
 from lzcore.estimation.lines import Lines
@@ -32,18 +35,17 @@ class Planner:
         # removing it multiplies the rounding errors. Such a reading is passed over for as long as
         # the line shows better a step later. The last line has none after it, so it never waits.
         eager = patient = self._solved(prior, Gaps(no_input, no_output))
-        if len(eager.prior.pivots) >= len(self.steady.pivots):
+        if not (eager.doubt > _TOO_FAINT).any():
             return eager
-        skipped = no_output
-        while (faint := patient.doubt > _TOO_FAINT).any():
-            skipped = bytes(
-                bool(missing or too_faint) for missing, too_faint in zip(skipped, faint, strict=True)
-            )
-            patient = self._solved(prior, Gaps(no_input, skipped))
-        if patient is eager:
-            return eager
-        later = self._solved(patient.prior, Gaps(no_input, no_output))
-        return patient if later.doubt.max() * _WORTH_WAITING < eager.doubt.max() else eager
+        if len(eager.prior.pivots) < len(self.steady.pivots):
+            skipped = np.frombuffer(no_output, bool)
+            while (faint := patient.doubt > _TOO_FAINT).any():
+                skipped = skipped | faint
+                patient = self._solved(prior, Gaps(no_input, skipped.tobytes()))
+            later = self._solved(patient.prior, Gaps(no_input, no_output))
+            if later.doubt.max() * _WORTH_WAITING < eager.doubt.max():
+                return replace(patient, faint=True)
+        return replace(eager, faint=True)
 
     def _solve(self, prior: Quotient, gaps: Gaps) -> Transition:
         return Transition.of(self._lines.solve(prior, gaps))

@@ -81,7 +81,7 @@ class State:
     @property
     def bounded(self) -> bool:
         """Whether every state has finite bounds."""
-        return len(self._state.pivots) == len(self.lower)
+        return len(self._state.pivots) == len(self.lower) or bool(np.isfinite(self.upper).all())
 
     @cached_property
     def set(self) -> LineZonotope:
@@ -151,7 +151,7 @@ class State:
                 end += size
             if end != len(numbers) or height < values or g < 0 or prior.Q.shape[1] != n:
                 raise ValueError("its sizes disagree")
-        except (struct.error, ValueError, IndexError) as error:
+        except (struct.error, ValueError, IndexError, OverflowError) as error:
             raise InvalidInput(f"data is not a stored State that this release can read: {error}") from None
         L, c, e, scores, box, u = parts
         rows, limits = Lifted(L.reshape(height, g), c, e, values), (generators, constraints)

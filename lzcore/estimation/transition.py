@@ -10,7 +10,6 @@ import numpy as np
 
 from lzcore.estimation.lines import Solved
 from lzcore.forms import Array
-from lzcore.kernels import TINY
 from lzcore.sets.elimination import Quotient
 
 MARGIN = 1 + 2.0**-30
@@ -26,6 +25,7 @@ class Transition:
     along the lines. ``unknowns`` gives the second kind: a map from p, then each one's radius and
     its inverse unit. ``view`` is x[k]'s gain from the old prior, and ``doubt`` the relative
     rounding error of each reading's gain. The last ``fresh`` generators are those of w[k].
+    ``faint`` marks a step that blurs a reading or passes over it.
     """
 
     state: Quotient
@@ -38,6 +38,7 @@ class Transition:
     view: Array
     doubt: Array
     fresh: int
+    faint: bool = False
 
     @classmethod
     def of(cls, step: Solved) -> "Transition":
@@ -67,11 +68,14 @@ class Transition:
         )
 
         readings = equations.readings
-        units = solved.scale[equations.state][state.pivots, None]
-        blur = (relation.unknown_error[: len(units)] @ np.abs(particular[:, readings]) / units).max(
-            axis=0, initial=0.0
+        units = solved.scale[
+            np.r_[equations.state.start + state.pivots, equations.next_state.start + following.pivots]
+        ]
+        blur, size = (
+            (rows[:values] / units[:, None]).max(axis=0, initial=0.0)
+            for rows in (relation.unknown_error @ np.abs(particular[:, readings]), np.abs(gain[:, readings]))
         )
-        doubt = blur / ((np.abs(gain[: len(units), readings]) / units).max(axis=0, initial=0.0) + TINY)
+        doubt = np.divide(blur, size, out=np.zeros_like(size), where=size > 0.0)
         view = gain[: len(state.Q), equations.coordinates]
         kept = np.flatnonzero((occurrences > 0) & ~alone)
         fresh = int((kept < equations.process_generators).sum())

@@ -11,6 +11,9 @@ SIGNIFICANCE = 8.0
 CANCELLED = 1e-12
 """However far the shadows have strayed, a coefficient is dropped only below this part of its terms."""
 
+RESIDUE = 2.0**-48
+"""Below this part of its terms a result is zero even if the shadows, by chance, agree on it."""
+
 _TRUSTED = 1e3  # an optional row's pivot must exceed that departure by this factor
 
 
@@ -66,6 +69,7 @@ def gauss_jordan(
                     v2 = stack[2, i, j] - f2 * stack[2, p, j]
                     v3 = stack[3, i, j] - f3 * stack[3, p, j]
                     doubt = SIGNIFICANCE * max(abs(v1 - v0), abs(v2 - v0), abs(v3 - v0))
+                    doubt = max(doubt, RESIDUE * abs(stack[0, i, j]))
                     if j >= columns:
                         doubt = min(doubt, CANCELLED * abs(stack[0, i, j]))
                     if j == q or abs(v0) <= doubt:

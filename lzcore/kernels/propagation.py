@@ -43,8 +43,10 @@ def propagate(
     for i in range(len(y)):
         centre[values + len(u) + i] = 0.0 if np.isnan(y[i]) else y[i]
     centre[width - 1] = 1.0
+    finite = True
     for j in range(width):
         magnitude[j] = abs(centre[j]) + radius[j]
+        finite = finite and abs(centre[j]) <= LARGEST
     distance = 0.0
     for i in range(len(unknowns)):
         middle, reach = 0.0, unknowns[i, width]
@@ -56,7 +58,6 @@ def propagate(
     magnitude[-1] = distance
 
     out, out_c, out_e = np.zeros((new + m, g + fresh)), np.empty(new + m), np.empty(new + m)
-    finite = True
     for i in range(new):
         row = i if i < first else i + m
         middle, spread = 0.0, slack[i]

@@ -18,7 +18,7 @@ import numpy as np
 from lzcore.errors import NumericalOverflow
 from lzcore.forms import Array, Indices
 from lzcore.kernels import ROUNDOFF
-from lzcore.kernels.gauss import CANCELLED, SIGNIFICANCE, gauss_jordan
+from lzcore.kernels.gauss import CANCELLED, RESIDUE, SIGNIFICANCE, gauss_jordan
 
 COPIES = 4
 _PERTURBATION = 2.0**-42
@@ -52,7 +52,8 @@ def cleaned(stack: Array) -> Array:
 def shadowed_product(left: Array, right: Array) -> Array:
     """``left @ right`` of two stacks, with exact zeros where the terms cancel to nothing significant."""
     stack = left @ right
-    doubt = np.minimum(SIGNIFICANCE * spread(stack), CANCELLED * (np.abs(left[0]) @ np.abs(right[0])))
+    terms = np.abs(left[0]) @ np.abs(right[0])
+    doubt = np.clip(SIGNIFICANCE * spread(stack), RESIDUE * terms, CANCELLED * terms)
     return np.where(np.abs(stack[0]) <= doubt, 0.0, stack)
 
 
@@ -116,7 +117,10 @@ class Quotient:
 
     @classmethod
     def from_key(cls, key: bytes) -> "Quotient":
+        """Raises ValueError or IndexError if the key is damaged."""
         size, rank = map(int, np.frombuffer(key, "<i8", 2))
+        if not 0 <= rank <= size < 2**20 or len(key) != 16 + 8 * rank * (1 + COPIES * (size - rank)):
+            raise ValueError("its sizes disagree")
         pivots = np.frombuffer(key, "<i8", rank, 16).astype(np.int64)
         return cls.of(
             pivots, np.frombuffer(key, "<f8", offset=16 + 8 * rank).reshape(COPIES, rank, size - rank)
@@ -146,7 +150,8 @@ class Quotient:
     def express(self, directions: Array) -> tuple[Array, np.typing.NDArray[np.bool_]]:
         """Shadowed directions in these coordinates, and which of them no line moves."""
         weights = directions[:, :, self.pivots]
-        return weights, ~cleaned(directions - weights @ self.stack)[0].any(axis=1)
+        moved = cleaned(directions - weights @ self.stack)[0]
+        return weights, (np.abs(moved) <= RESIDUE * (np.abs(weights[0]) @ np.abs(self.Q))).all(axis=1)
 
     def uncertainty(self) -> Array:
         """An estimate of each entry's error, on the safe side: the shadows move it 2,000 roundings."""

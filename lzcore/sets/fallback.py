@@ -9,7 +9,7 @@ from lzcore.forms import Array
 from lzcore.kernels import ROUNDOFF, TINY
 from lzcore.kernels.simplex import certify
 
-_MOST_WORK = 2_000_000  # entries times programs; beyond it HiGHS would hold up a step for many seconds
+_MOST_WORK = 400_000  # entries times programs; beyond it HiGHS would hold up a step for seconds
 
 
 def settle(L: Array, c: Array, e: Array, first: int, box: Array) -> Array | None:
@@ -46,7 +46,7 @@ def _multipliers(cost: Array, rows: Array, b: Array, limits: list[tuple[float, f
     from scipy.optimize import linprog
 
     if len(b) and np.isfinite(b).all():
-        result = linprog(cost, A_eq=rows, b_eq=b, bounds=limits, options={"maxiter": 50 * len(cost)})
+        result = linprog(cost, A_eq=rows, b_eq=b, bounds=limits, options={"maxiter": 5 * len(cost) + 100})
         if result.status == 0:
             return -np.asarray(result.eqlin.marginals, dtype=np.float64)
     return np.zeros(len(b))

@@ -106,12 +106,12 @@ class Cylinder:
     def arrays(self, *, errors: bool) -> dict[str, Array]:
         """A CLG-rep, with each row's ``e`` as a generator.
 
-        Without ``errors``, only a constraint whose error is beyond the usual slack gets one.
+        Without ``errors``, only a row whose error is beyond the usual slack gets one.
         """
         base, n = self.base, self.base.values
         size, constraint = np.abs(base.L).sum(axis=1), np.arange(len(base.c)) >= n
         rows = ~constraint | (size + np.abs(base.c) > base.e)
-        wanted = rows & (errors | constraint & (base.e > _SLACK * size + 2 * TINY))
+        wanted = rows & (errors | (base.e > _SLACK * size + 2 * TINY))
         L = np.hstack([base.L, np.diag(base.e)[:, wanted]])[rows]
         embedding = np.eye(self.quotient.Q.shape[1])[:, self.quotient.pivots]
         return {
