@@ -5,6 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+from scipy.linalg import expm
 from support.cases import ESTIMATION_CASES
 from support.plants import random_plant
 from support.runs import case_run, track
@@ -143,6 +144,45 @@ def test_hidden_modes_in_dense_coordinates_stay_unbounded(seed):
     lower, upper = state.bounds(turn.T)
     np.testing.assert_array_equal(np.isfinite(upper), np.arange(n) < n - hidden)
     assert ((lower <= x[-1]) & (x[-1] <= upper)).all()
+
+
+def test_a_line_that_only_a_dead_sensor_sees_stays_a_line():
+    """A symmetric rod, read in the middle: the sensor at its end never reports."""
+    rates = np.eye(5, k=1) + np.eye(5, k=-1)
+    A = expm(2 * (rates - np.diag(rates.sum(axis=0) + 0.05)))
+    observer = Observer(Model(A=A, C=np.eye(5)[[0, 2]], W={"radius": 0.05}, V={"radius": 0.1}))
+    state = track(observer, np.zeros((40, 0)), [[np.nan, 0]] * 40, np.zeros((40, 5)))[-1]
+    assert np.isfinite(state.upper).tolist() == [False, False, True, False, False]
+
+
+def test_a_residue_of_rounding_is_no_coupling():
+    model = Model(
+        E=[[0, 0, 0], [0, 0, 1], [0, 0, 0]],
+        A=[[1, 1, 2], [0, 1, -1], [0, 0, 1]],
+        B=np.zeros((3, 1)),
+        Bw=[[0, -1, 0], [0, 0.25, 0], [0, 0, 0]],
+        C=np.zeros((2, 3)),
+        Dv=[[0, 0], [0.5, -0.5]],
+        W={"radius": 1},
+        V={
+            "c": [0, 0],
+            "G": [[0, 0, -1, 0], [0, 0, 0, 0]],
+            "M": [[1], [0]],
+            "A": [[-0.75, 0, 1, 0.25]],
+            "b": [0],
+        },
+    )
+    state = track(Observer(model), [[0]] * 20, [[0, 0.5]] * 20, np.zeros((20, 3)))[-1]
+    np.testing.assert_allclose(state.upper - state.lower, [2.5, 0.5, 0], atol=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_measured_state_is_bounded_even_while_faint_readings_wait(seed):
+    rng = np.random.default_rng(seed)
+    plant = random_plant(rng, 10, index=0, slow=True, outputs=1)
+    plant.model = plant.model.replace(C=np.eye(10)[0])
+    for state in track(Observer(plant.model), *plant.run(rng, 40)):
+        assert state.upper[0] - state.lower[0] < 0.401
 
 
 def test_a_coupling_of_1e_minus_13_is_real():

@@ -130,6 +130,19 @@ def test_one_missing_channel_keeps_the_others():
     assert_box(observer.step(state, y=[1.5, None]), [1.0, 2.4], [1.7, 3.6])
 
 
+def test_a_masked_reading_is_a_missing_one():
+    observer = Observer(scalar())
+    assert observer.step(observer.step(observer.start(), y=0), y=np.ma.masked_equal([-999], -999)).consistent
+
+
+def test_a_reading_that_only_reveals_an_unknown_input_is_used():
+    """A cart pushed by an unknown force, with an accelerometer and a rare position fix."""
+    noise = {"radius": 0.01}
+    model = Model(A=[[1, 0.1], [0, 0.9]], B=[0.005, 0.1], C=[[0, -1], [1, 0]], D=[1, 0], W=noise, V=noise)
+    u, y = np.full((21, 1), NAN), np.array([[0, NAN if k % 10 else 0] for k in range(21)])
+    assert_near_exact(track(Observer(model), u, y, np.zeros((21, 2)))[-1], History(model, u, y))
+
+
 def test_restart_forgets_the_past_and_skip_keeps_the_prediction():
     for policy, lower, upper in (("restart", 9.5, 10.5), ("skip", -0.6, 0.6)):
         observer = Observer(scalar(), on_inconsistent=policy)
@@ -219,6 +232,7 @@ def test_steps_change_nothing_and_threads_agree():
         ({"y": np.array([INF])}, "y has an infinite entry"),
         ({"u": np.array([-INF]), "y": 0}, "u has an infinite entry"),
         ({"u": np.array([1e200]), "y": 0}, "u has an entry beyond"),
+        ({"u": np.array([INF])}, "u has an infinite entry"),
         ({"y": "1"}, "y must hold real numbers"),
     ],
 )

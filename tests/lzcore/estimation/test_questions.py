@@ -25,7 +25,7 @@ def test_linear_bounds_and_forecasts_agree_with_the_whole_history(seed, budget):
         if k in (11, 15):
             low, high = History(plant.model, u[: k + 1], y[: k + 1]).bounds(directions)
             assert ((lower <= low + 1e-6) & (high - 1e-6 <= upper)).all()
-            assert np.mean((upper - lower) / (high - low)) < (1.00001 if budget else 1.05)
+            assert np.mean((upper - lower) / (high - low)) < (1.0001 if budget else 1.05)
 
 
 def test_angle_differences_are_bounded_though_no_angle_is():

@@ -158,6 +158,12 @@ def test_touching_and_repeated_constraints_are_not_empty():
     assert_bounds(corner, [0.1, 0.7], [0.1, 0.7])
 
 
+def test_eliminating_lines_keeps_a_point_that_rounding_moves():
+    origin = LineZonotope([-1e6], M=[[49]], S=[[49]], b=[1e6])
+    assert [0] in origin.eliminate_lines()
+    assert [0] in origin.reduce(generators=5)
+
+
 def test_thin_set_far_from_the_origin():
     Z = LineZonotope.strip([1, 0], 1e9, 1e-3).intersect(LineZonotope.strip([1, -1], 0.5, 1e-3))
     lower, upper = Z.bounds()
