@@ -29,7 +29,7 @@ def count(number: int, noun: str) -> str:
 def as_array(value: Any, field: str, *, missing: bool = False, infinite: bool = False) -> Array:
     """A fresh array of real numbers with at most two axes; ``None`` becomes NaN if ``missing``."""
     if isinstance(value, np.ma.MaskedArray):
-        value = value.astype(np.float64).filled(np.nan)
+        value = np.ma.filled(value.astype(np.float64), np.nan)
     try:
         raw = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
     except ValueError:

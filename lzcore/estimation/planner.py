@@ -48,4 +48,9 @@ class Planner:
         return replace(eager, faint=True)
 
     def _solve(self, prior: Quotient, gaps: Gaps) -> Transition:
-        return Transition.of(self._lines.solve(prior, gaps))
+        """With as much of the sample as rounding allows: all of it, its input alone, or nothing."""
+        if (whole := Transition.of(self._lines.solve(prior, gaps))) is not None:
+            return whole
+        blind = Transition.of(self._lines.solve(prior, Gaps(gaps.u, b"\1" * len(gaps.y))))
+        rest = blind or Transition.forgetting(prior, len(gaps.u) + len(gaps.y))
+        return replace(rest, doubt=np.zeros(len(gaps.y)), faint=True)

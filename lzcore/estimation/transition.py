@@ -41,9 +41,12 @@ class Transition:
     faint: bool = False
 
     @classmethod
-    def of(cls, step: Solved) -> "Transition":
+    def of(cls, step: Solved) -> "Transition | None":
+        """None if the equations are too ill-conditioned for their rounding errors to be bounded."""
         equations, solved, state, following = step.equations, step.solution, step.state, step.prior
         relation = solved.relation([(equations.state, state), (equations.next_state, following)])
+        if (unknown_error := solved.on_computed(relation.unknown_error)) is None:
+            return None
         data = np.r_[: equations.readings.stop, -1]
         generators = slice(equations.readings.stop, -1)
         values = len(state.Q) + len(following.Q)
@@ -62,10 +65,7 @@ class Transition:
         particular = solved.particular()
         radii = np.abs(particular[:, generators]).sum(axis=1)
         unknowns = np.column_stack([particular[:, data], radii, 1 / solved.scale])
-        # With a margin, because the unknowns' magnitudes are themselves computed.
-        error = np.column_stack(
-            [relation.known_error[:, data], 1.125 * relation.unknown_error, relation.line_error]
-        )
+        error = np.column_stack([relation.known_error[:, data], unknown_error, relation.line_error])
 
         readings = equations.readings
         units = solved.scale[
@@ -92,12 +92,26 @@ class Transition:
             fresh=fresh,
         )
 
+    @classmethod
+    def forgetting(cls, prior: Quotient, signals: int) -> "Transition":
+        """The step that bounds nothing, for a sample of so many inputs and outputs."""
+        nothing, width = Quotient.leading(0, prior.Q.shape[1]), len(prior.Q) + signals + 1
+        gain, noise, unknowns, error, view = (
+            np.zeros((0, size)) for size in (width, 0, width + 2, width + 1, len(prior.Q))
+        )
+        return cls(nothing, nothing, gain, noise, np.zeros(0), unknowns, error, view, np.zeros(0), 0)
+
     def without(self, outputs: bytes) -> "Transition | None":
         """This transition with some readings missing, if each occurs in one constraint alone."""
         columns = self.gain.shape[1] - 1 - len(outputs) + np.flatnonzero(np.frombuffer(outputs, bool))
         touched = self.error[:, columns] != 0.0
         values = len(self.state.Q) + len(self.prior.Q)
-        if touched[:values].any() or (touched.sum(axis=0) != 1).any() or self.unknowns[:, columns].any():
+        if (
+            self.faint
+            or touched[:values].any()
+            or (touched.sum(axis=0) != 1).any()
+            or self.unknowns[:, columns].any()
+        ):
             return None
         rows = ~touched.any(axis=1)
         kept = {name: getattr(self, name)[rows] for name in ("gain", "noise", "slack", "error")}

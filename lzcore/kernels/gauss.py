@@ -14,6 +14,7 @@ CANCELLED = 1e-12
 RESIDUE = 2.0**-48
 """Below this part of its terms a result is zero even if the shadows, by chance, agree on it."""
 
+_WEAK = 1e-5  # among optional rows, a smaller scaled pivot waits for a better one from a later stage
 _TRUSTED = 1e3  # an optional row's pivot must exceed that departure by this factor
 
 
@@ -41,7 +42,7 @@ def gauss_jordan(
                         size = abs(stack[0, i, j]) * column_scale[j] * row_scale[i]
                         if size > best:
                             best, p, q = size, i, j
-            if p < 0:
+            if p < 0 or (best < _WEAK and end <= optional and end < rows):
                 break
             doubt = 0.0
             for copy in range(1, 4):

@@ -221,6 +221,23 @@ class Elimination:
         matrix: Array = self._solution[0] @ self._H[0]
         return matrix
 
+    def on_computed(self, unknown_error: Array) -> Array | None:
+        """An error for each unit of |z|, as one for each unit of the computed `particular` solution.
+
+        That solution is itself off by ``blur @ |z|``. None if this feeds back too strongly to bound.
+        """
+        solved = _others(self._free, len(self.scale))
+        blur = np.zeros((len(self.scale),) * 2)
+        blur[np.ix_(solved, solved)] = sum(
+            _departure(np.eye(len(solved)), self._solution[0][solved], self._F[0][:, solved])
+        )
+        term = total = self.scale
+        error = unknown_error
+        for _ in range(3):
+            term, error = blur @ term, unknown_error + error @ blur
+            total = total + term
+        return 1.125 * error if (blur @ term <= 1e-4 * total).all() else None
+
     def quotient(self, block: slice) -> Quotient:
         """The combinations of ``z[block]`` that p determines."""
         work = np.ascontiguousarray(self._lines[:, block].transpose(0, 2, 1))
