@@ -9,7 +9,7 @@ from support.cases import load_case
 def case_run(name):
     """A reference case's model, initial set, inputs, outputs and true states."""
     case = load_case(name)
-    u, y = (np.array([sample[signal] for sample in case["samples"]]) for signal in "uy")
+    u, y = (np.array([sample[signal] for sample in case["samples"]], float) for signal in "uy")
     return (
         Model.from_dict(case["system"]["model"]),
         case["system"].get("initial"),

@@ -185,6 +185,12 @@ def test_a_measured_state_is_bounded_even_while_faint_readings_wait(seed):
         assert state.upper[0] - state.lower[0] < 0.401
 
 
+def test_equations_too_ill_conditioned_to_bound_their_errors_are_not_used():
+    """An index-3 plant in which an unknown input can only be solved for through two couplings of 1e-7."""
+    model, initial, u, y, x = case_run("two-faint-pivots")
+    assert track(Observer(model), u, y, x, initial)[14].bounded
+
+
 def test_a_coupling_of_1e_minus_13_is_real():
     noise = {"radius": 1e-3}
     observer = Observer(Model(A=[[0.5, 1e-13], [0, 1]], C=[1, 0], W=noise, V=noise))
