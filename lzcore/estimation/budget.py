@@ -27,8 +27,9 @@ class Budget:
 def limits_for(model: Model, budget: Budget) -> tuple[int, int]:
     """The budget's (generators, constraints), with the defaults filled in."""
     n = model.n_states
-    constraints = 80 + n + model.n_outputs if budget.constraints is None else int(budget.constraints)
-    # A slow plant needs up to 130 steps' worth of its noise to stay near exact.
+    # To stay near exact, a slow plant needs about nine readings a state and 130 steps' worth of noise.
+    readings = max(80 + n + model.n_outputs, min(9 * n, 280))
+    constraints = readings if budget.constraints is None else int(budget.constraints)
     noise = model.W.n_generators
     room = max(min(130 * noise, 2000), 4 * noise, 400)
     generators = room + constraints + 2 * n if budget.generators is None else int(budget.generators)

@@ -107,7 +107,7 @@ def reduce(
     weight, memory = _foresee(_residuals(work, c, e, values, Q, g), view, g, fresh)
     for j in range(g + m):
         weight[j] = weight[j] + scores[j] + _NEGLIGIBLE
-    haste = min(len(view) / _LARGE, 1.0) ** 0.7
+    haste = min(len(view) / _LARGE, 1.0)
     allowance = haste * _CONSTRAINT_ALLOWANCE[0] / memory ** _CONSTRAINT_ALLOWANCE[1] if thrift[1] else 1e-24
     alive, owner = drop_constraints(work, c, e, values, g, Q, weight, scores, constraints, allowance)
 
