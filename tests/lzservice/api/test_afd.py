@@ -105,7 +105,7 @@ def large(states):
     ("change", "detail"),
     [
         ({"models": None}, "models is required"),
-        ({"models": {"m1": PAPER["models"]["m1"]}}, "models has 1 entries"),
+        ({"models": {"m1": PAPER["models"]["m1"]}}, "models needs at least 2 entries"),
         (
             {"models": PAPER["models"] | {"m5": SCALAR["models"]["m1"]}, "initial": None},
             "models.m5 has 1 input",

@@ -79,7 +79,7 @@ TWO_SENSORS = {**TANKS, "C": [[1, 0], [0, 1]], "V": {"radius": 1}, "outputs": ["
 @pytest.mark.parametrize(
     ("body", "words"),
     [
-        ({"models": {"a": TANKS}}, "models has 1 entries"),
+        ({"models": {"a": TANKS}}, "models needs at least 2 entries"),
         ({"models": MODELS, "watch": "sound"}, "watch"),
         ({"models": {"a": TANKS, "b": LEVEL}}, "models.b"),
         ({"models": {"a": TANKS, "b": {**TANKS, "C": [[1]]}}}, "models.b.C"),
