@@ -161,7 +161,8 @@ class Observer:
             values,
         )
         if not finite:
-            as_vector(u, None, "u", True), as_vector(y, None, "y", True)
+            for field, value in (("u", u), ("y", y)):
+                as_vector(value, None, field, True)  # raises if the sample itself is to blame
             raise NumericalOverflow(
                 f"the enclosure grew beyond ±{LARGEST:g}: an unstable state is not measured, or the plant"
                 " itself diverges; start again from an unknown state"
