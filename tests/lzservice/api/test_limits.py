@@ -158,7 +158,15 @@ def test_too_many_requests_are_shed(capped, http):
     with ExitStack() as stack:
         for _ in range(limits.MAX_REQUESTS):
             hold(stack, capped, unfinished)
-        wait_until(lambda: http.get("/v1/systems?limit=1").status_code == 503)
+
+        def is_full():
+            # A probe in flight can take the last place, so that a held request is shed instead.
+            if http.get("/v1/systems?limit=1").status_code == 503:
+                return True
+            hold(stack, capped, unfinished)
+            return False
+
+        wait_until(is_full)
         refused(http.get("/v1/systems"), 503, "too many requests")
         ok(http.get("/healthz"))
     wait_until(lambda: http.get("/v1/systems?limit=1").status_code == 200)
