@@ -8,8 +8,10 @@ give or take ``e[i]``. The first rows are values; the rest are constraints, whic
 the widths. Scores steer the work and never enter a bound.
 """
 
+import re
 import zlib
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -25,13 +27,21 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered and fused; the error bounds hold for any order.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
-# numba's cache notices a change to a function's own file only, so the names carry every file's checksum.
-_CHECKSUM = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
+
+
+@cache
+def _sources(path: Path) -> frozenset[Path]:
+    """A file of kernels, and every file of this package that it draws on."""
+    here = Path(__file__)
+    imported = re.findall(r"^from lzcore\.kernels\.(\w+) import", path.read_text("utf-8"), re.MULTILINE)
+    return frozenset({here, path}).union(*(_sources(here.with_stem(name)) for name in imported))
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep the result on disk where there is a place for it."""
-    function.__qualname__ += f"_{_CHECKSUM:08x}"
+    # numba's cache notices a change to a function's own file only, so the name carries the others' checksum.
+    sources = sorted(_sources(Path(function.__code__.co_filename)))
+    function.__qualname__ += f"_{zlib.crc32(b''.join(path.read_bytes() for path in sources)):08x}"
     try:
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:
