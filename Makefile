@@ -19,7 +19,7 @@ check: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/python -m lzservice.openapi --check
+	$(BIN)/python -m lzservice.api.openapi --check
 
 bench: setup
 	-$(INSTALL) --editable ".[bench]"

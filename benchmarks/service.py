@@ -14,8 +14,8 @@ from typing import Any
 import httpx
 import numpy as np
 import redis
+from lzservice.runtime.supervisor import Supervisor
 from lzservice.store.embedded import EmbeddedStore
-from lzservice.supervisor import Supervisor
 from support.cases import load_case
 
 from benchmarks import ROOT

@@ -3,7 +3,7 @@
 import shutil
 
 import pytest
-from lzservice.settings import Settings
+from lzservice.config.settings import Settings
 from support.cases import ROOT
 from support.docs import run_page
 

@@ -4,9 +4,9 @@ import asyncio
 import io
 
 import pytest
-from lzservice.services import open_services
-from lzservice.settings import Settings
-from lzservice.transfer import import_store
+from lzservice.application.services import open_services
+from lzservice.application.transfer import import_store
+from lzservice.config.settings import Settings
 from support.servers import RedisServer, Service, run_linezono, wait_until
 from support.stored import JOB, assert_intact, populate
 from support.streams import LEVEL, ok, register

@@ -19,8 +19,8 @@ from pathlib import Path
 import httpx
 import pytest
 import redis
+from lzservice.runtime.supervisor import Child
 from lzservice.store.embedded import EmbeddedStore
-from lzservice.supervisor import Child
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 

@@ -9,9 +9,9 @@ import uvicorn
 from fastapi import FastAPI
 
 from lzservice.api.app import create_app
-from lzservice.limits import DRAIN_SECONDS
-from lzservice.logs import configure_logging
-from lzservice.settings import load_settings
+from lzservice.config.caps import DRAIN_SECONDS
+from lzservice.config.settings import load_settings
+from lzservice.telemetry.logging import configure_logging
 
 
 class _Server(uvicorn.Server):

@@ -15,7 +15,7 @@ from starlette.responses import Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from lzservice.api.problems import problem
-from lzservice.settings import Settings
+from lzservice.config.settings import Settings
 
 # These POST routes only compute; any other method or route that is not GET or HEAD needs a write key.
 _QUESTIONS = re.compile(r"/v1/systems/[^/]+/(bounds|contains|forecast)|/v1/afd/(verify|diagnose)")

@@ -7,7 +7,7 @@ from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from lzservice.api.problems import problem
-from lzservice.limits import MAX_BODY_BYTES, MAX_BUFFERED_BYTES, MAX_REQUESTS
+from lzservice.config.caps import MAX_BODY_BYTES, MAX_BUFFERED_BYTES, MAX_REQUESTS
 
 _BODY_SECONDS = 60.0
 _WARM_UP_SECONDS = 10.0

@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import Header, Path, Query, Request, Response
 
 from lzservice.api.routing import JsonResponse, make_router, problems, services_of
-from lzservice.limits import MAX_LIST_PAGE
+from lzservice.config.caps import MAX_LIST_PAGE
 from lzservice.schemas.afd import (
     DiagnoseAnswer,
     DiagnoseQuestion,

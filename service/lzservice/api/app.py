@@ -20,8 +20,8 @@ from lzservice.api.admission import Admission
 from lzservice.api.observation import Observation
 from lzservice.api.problems import install_handlers
 from lzservice.api.specification import specification
-from lzservice.services import Services, open_services
-from lzservice.settings import Settings
+from lzservice.application.services import Services, open_services
+from lzservice.config.settings import Settings
 
 log = logging.getLogger(__name__)
 

@@ -8,9 +8,9 @@ from fastapi import Request
 
 from lzcore import InvalidInput
 from lzservice.api.routing import media_type, require_json, services_of
+from lzservice.config.caps import MAX_BATCH
 from lzservice.files import parse_columns, parse_constants, read_log
 from lzservice.files.text import spell_options
-from lzservice.limits import MAX_BATCH
 from lzservice.schemas import examples
 from lzservice.schemas.base import load_json
 from lzservice.schemas.streams import Batch, Sample

@@ -7,8 +7,8 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
 from lzservice.api.routing import operation_id, problems, services_of
 from lzservice.errors import Unavailable
-from lzservice.metrics import exposition
 from lzservice.schemas.base import Answer
+from lzservice.telemetry.metrics import exposition
 
 router = APIRouter(tags=["operation"], responses=problems(403), generate_unique_id_function=operation_id)
 

@@ -9,9 +9,9 @@ from typing import Any
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from lzservice import metrics
 from lzservice.api.problems import problem
-from lzservice.logs import request_id, write_line
+from lzservice.telemetry import metrics
+from lzservice.telemetry.logging import request_id, write_line
 
 log = logging.getLogger("lzservice.requests")
 

@@ -10,9 +10,9 @@ from starlette.exceptions import HTTPException
 
 from lzcore import InvalidInput
 from lzservice.api.problems import problems
+from lzservice.application.services import Services
 from lzservice.schemas.base import load_json
 from lzservice.schemas.values import ID_PATTERN, shorten
-from lzservice.services import Services
 
 __all__ = [
     "JsonResponse",

@@ -10,7 +10,7 @@ from lzcore import InvalidInput
 from lzservice.api import batches
 from lzservice.api.events import event_response
 from lzservice.api.routing import JsonResponse, LeanRoute, make_router, problems, services_of
-from lzservice.limits import MAX_HISTORY_PAGE, MAX_K, MAX_LIST_PAGE
+from lzservice.config.caps import MAX_HISTORY_PAGE, MAX_K, MAX_LIST_PAGE
 from lzservice.schemas import enclosures as answers
 from lzservice.schemas.base import encode
 from lzservice.schemas.streams import BankDocument, Reset, Sample, SystemDocument

@@ -22,9 +22,9 @@ def demo(
     once: Annotated[bool, typer.Option("--once", help="Stop after the first diagnosis.")] = False,
 ) -> None:
     """Stream a simulated battery pack into a throwaway service, break it, and diagnose the fault."""
+    from lzservice.config.settings import PREFIX
     from lzservice.demo.story import BANK, SYSTEM, Story
-    from lzservice.settings import PREFIX
-    from lzservice.supervisor import Supervisor
+    from lzservice.runtime.supervisor import Supervisor
 
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.default_int_handler)

@@ -32,7 +32,7 @@ def serve(
     ] = False,
 ) -> None:
     """Serve the API. With no --redis-url, also run a durable embedded store and a job worker."""
-    from lzservice.launch import launch
+    from lzservice.cli.launch import launch
 
     launch(
         host=host,

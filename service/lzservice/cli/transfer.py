@@ -11,8 +11,8 @@ from lzservice.cli.options import DataDir, RedisUrl
 from lzservice.errors import ServiceError
 
 if TYPE_CHECKING:
-    from lzservice.services import Services
-    from lzservice.settings import Settings
+    from lzservice.application.services import Services
+    from lzservice.config.settings import Settings
 
 T = TypeVar("T")
 
@@ -25,7 +25,7 @@ def export(
     redis_url: RedisUrl = None,
 ) -> None:
     """Write all systems, banks and jobs to a file. The service may be running."""
-    from lzservice.transfer import export_store
+    from lzservice.application.transfer import export_store
 
     with _store(data_dir, redis_url, must_exist=True) as settings, _replacing(file) as output:
         counts = _run(settings, lambda services: export_store(services, output))
@@ -38,7 +38,7 @@ def import_(
     redis_url: RedisUrl = None,
 ) -> None:
     """Add an export to a store. Ids that exist there are left as they are, and the exit status is 1."""
-    from lzservice.transfer import import_store
+    from lzservice.application.transfer import import_store
 
     if not file.is_file():
         raise ServiceError(f"{file} is not a regular file; save the export to one, since it is read twice")
@@ -58,7 +58,7 @@ def _summary(counts: Mapping[str, int]) -> str:
 def _run(settings: "Settings", work: Callable[["Services"], Awaitable[T]]) -> T:
     import asyncio
 
-    from lzservice.services import open_services
+    from lzservice.application.services import open_services
 
     async def run() -> T:
         async with open_services(settings) as services:
@@ -70,9 +70,9 @@ def _run(settings: "Settings", work: Callable[["Services"], Awaitable[T]]) -> T:
 @contextmanager
 def _store(data_dir: Path | None, redis_url: str | None, must_exist: bool) -> Iterator["Settings"]:
     """Yield settings that reach the store, starting the embedded one for the while if it is not running."""
-    from lzservice.settings import load_settings
+    from lzservice.config.settings import load_settings
+    from lzservice.runtime.supervisor import Supervisor
     from lzservice.store.embedded import EmbeddedStore
-    from lzservice.supervisor import Supervisor
 
     settings = load_settings(data_dir=data_dir, redis_url=redis_url)
     with Supervisor() as supervisor:

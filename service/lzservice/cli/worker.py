@@ -14,9 +14,9 @@ def worker(
     """Run design jobs. Start as many workers as you like, on any machines that reach the store."""
     import asyncio
 
+    from lzservice.config.settings import load_settings
     from lzservice.jobs.worker import run_worker
-    from lzservice.logs import configure_logging
-    from lzservice.settings import load_settings
+    from lzservice.telemetry.logging import configure_logging
 
     settings = load_settings(redis_url=redis_url)
     configure_logging(settings.log_level)

@@ -7,7 +7,7 @@ from typing import Any, get_args
 
 import orjson
 
-from lzservice.limits import MAX_LIST_PAGE
+from lzservice.config.caps import MAX_LIST_PAGE
 from lzservice.schemas.afd import JobProgress, JobResult, JobState
 from lzservice.schemas.values import ID_PATTERN
 from lzservice.store.jobs import JobRecord, JobStore

@@ -20,7 +20,7 @@ import orjson
 from lzcore import LzError, warm_up
 from lzservice.jobs.solve import result_of, run_design
 from lzservice.jobs.tasks import pack_plan, unpack_task
-from lzservice.logs import configure_logging
+from lzservice.telemetry.logging import configure_logging
 
 log = logging.getLogger("lzservice.jobs.child")
 

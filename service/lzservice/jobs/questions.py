@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from lzcore import LineZonotope, Model, diagnosis
+from lzservice.config.caps import MAX_QUESTION_WORK
 from lzservice.jobs.sizes import check_size
-from lzservice.limits import MAX_QUESTION_WORK
 from lzservice.schemas.afd import DiagnoseAnswer, DiagnoseQuestion, Margin, VerifyAnswer, VerifyQuestion
 from lzservice.schemas.models import SetDocument, build_models
 

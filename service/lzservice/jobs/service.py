@@ -11,13 +11,13 @@ from typing import Any
 import orjson
 
 from lzcore.forms import count
-from lzservice.compute import Compute
+from lzservice.config.settings import Settings
 from lzservice.errors import Busy, Conflict, NotFound
 from lzservice.jobs.questions import Question
 from lzservice.jobs.solve import Plant, build_problem, check_fields
 from lzservice.jobs.tasks import pack_task
+from lzservice.runtime.compute import Compute
 from lzservice.schemas.afd import DiagnoseAnswer, JobRequest, VerifyAnswer, VerifyQuestion
-from lzservice.settings import Settings
 from lzservice.store.connection import Store
 from lzservice.store.jobs import JobRecord, JobStore
 from lzservice.streams.bank import BankPosition, BankTracker

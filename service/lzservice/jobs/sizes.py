@@ -6,7 +6,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 from lzcore import InvalidInput, LineZonotope, Model
-from lzservice.limits import MAX_EQUATIONS, MAX_EXPERIMENT_VARIABLES
+from lzservice.config.caps import MAX_EQUATIONS, MAX_EXPERIMENT_VARIABLES
 
 
 class _Size(NamedTuple):

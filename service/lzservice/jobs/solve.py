@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 from lzcore import Bank, BankState, InvalidInput, LineZonotope, Model
 from lzcore.diagnosis import Design, Limits, Problem, Progress, Reduction, design
+from lzservice.config.caps import MAX_DESIGNED_INPUTS, MAX_JOB_WORK
 from lzservice.jobs.questions import initial_set, list_margins
 from lzservice.jobs.sizes import check_size
-from lzservice.limits import MAX_DESIGNED_INPUTS, MAX_JOB_WORK
 from lzservice.schemas.afd import (
     CostDocument,
     JobRequest,

@@ -13,11 +13,11 @@ from contextlib import suppress
 
 import orjson
 
+from lzservice.config.caps import JOB_OVERRUN_SECONDS, MAX_JOB_ATTEMPTS
+from lzservice.config.settings import Settings
 from lzservice.errors import ServiceError, Unavailable
 from lzservice.jobs.queue import SILENCE, Queue
 from lzservice.jobs.solvers import Died, Solver, Solvers
-from lzservice.limits import JOB_OVERRUN_SECONDS, MAX_JOB_ATTEMPTS
-from lzservice.settings import Settings
 from lzservice.store.connection import Store
 from lzservice.store.jobs import JobStore
 

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import ConfigDict, Field
 
-from lzservice.limits import MAX_HORIZON, MAX_TIME_LIMIT
+from lzservice.config.caps import MAX_HORIZON, MAX_TIME_LIMIT
 from lzservice.schemas import examples
 from lzservice.schemas.base import Answer, Document
 from lzservice.schemas.models import Models, SetDocument

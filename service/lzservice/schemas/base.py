@@ -9,7 +9,7 @@ import orjson
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from lzcore import InvalidInput
-from lzservice.limits import MAX_CONTAINERS
+from lzservice.config.caps import MAX_CONTAINERS
 from lzservice.schemas.values import FieldError, kind_of, shorten
 
 _PHRASES = {

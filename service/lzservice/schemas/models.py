@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from pydantic import ConfigDict, Field, model_serializer
 
 from lzcore import InvalidInput, LineZonotope, Model
-from lzservice.limits import MAX_CONSTRAINTS, MAX_DIMENSION, MAX_GENERATORS, MAX_MODELS
+from lzservice.config.caps import MAX_CONSTRAINTS, MAX_DIMENSION, MAX_GENERATORS, MAX_MODELS
 from lzservice.schemas.base import Document
 from lzservice.schemas.values import GappyMatrix, Matrix, Name, Names, Number, Vector, at_most
 

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import ConfigDict, Field, PlainValidator, TypeAdapter, model_validator
 
-from lzservice.limits import MAX_DIRECTIONS, MAX_FORECAST
+from lzservice.config.caps import MAX_DIRECTIONS, MAX_FORECAST
 from lzservice.schemas import examples
 from lzservice.schemas.base import Answer, Document
 from lzservice.schemas.enclosures import Bounds, Verdicts

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator, WithJsonSchema
 
 from lzcore import Budget
-from lzservice.limits import (
+from lzservice.config.caps import (
     MAX_BATCH,
     MAX_CONSTRAINTS,
     MAX_GENERATORS,

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, PlainValidator, WithJsonSchema
 
-from lzservice.limits import MAX_DIMENSION, MAX_GENERATORS, MAX_NAME_LENGTH
+from lzservice.config.caps import MAX_DIMENSION, MAX_GENERATORS, MAX_NAME_LENGTH
 
 ID_PATTERN = r"^[A-Za-z0-9_][A-Za-z0-9_.:-]{0,127}$"
 _NAME_PATTERN = r"^[^\x00-\x1f\x7f]+$"

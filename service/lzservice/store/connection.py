@@ -21,8 +21,8 @@ from redis.asyncio.sentinel import Sentinel
 from redis.backoff import NoBackoff
 
 from lzservice.errors import Unavailable
-from lzservice.metrics import STORE_ERRORS
 from lzservice.store.address import StoreAddress
+from lzservice.telemetry.metrics import STORE_ERRORS
 
 log = logging.getLogger(__name__)
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 from lzservice.errors import Conflict, ServiceError
-from lzservice.supervisor import Supervisor
+from lzservice.runtime.supervisor import Supervisor
 
 _LONGEST_SOCKET_PATH = 100  # the system's limit is 104 to 108 bytes
 

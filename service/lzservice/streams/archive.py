@@ -7,8 +7,8 @@ from typing import Any
 
 import orjson
 
+from lzservice.config.caps import MAX_K, MAX_LIST_PAGE
 from lzservice.errors import NotFound
-from lzservice.limits import MAX_K, MAX_LIST_PAGE
 from lzservice.schemas.values import ID_PATTERN
 from lzservice.store.streams import FINGERPRINT_BYTES, Entry, Record
 from lzservice.streams.service import Streams, new_token

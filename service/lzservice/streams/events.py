@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import orjson
 
+from lzservice.config.caps import MAX_SUBSCRIBERS
 from lzservice.errors import Unavailable
-from lzservice.limits import MAX_SUBSCRIBERS
 from lzservice.store.streams import StreamStore, Tail
 
 _POLL_SECONDS = 0.25

@@ -5,8 +5,8 @@ from collections.abc import Generator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from lzcore import InvalidInput
+from lzservice.config.caps import MAX_BATCH_ANSWER_BYTES, MAX_GAP
 from lzservice.errors import Conflict
-from lzservice.limits import MAX_BATCH_ANSWER_BYTES, MAX_GAP
 from lzservice.schemas.base import encode
 from lzservice.schemas.streams import Sample
 from lzservice.store.streams import FINGERPRINT_BYTES, Entry

@@ -4,8 +4,8 @@ import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
+from lzservice.config.caps import MAX_WAITING_PER_STREAM
 from lzservice.errors import Busy, Unavailable
-from lzservice.limits import MAX_WAITING_PER_STREAM
 
 _PATIENCE = 15.0  # seconds that a request waits for its turn
 

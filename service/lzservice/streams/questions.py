@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lzcore import InvalidInput
-from lzservice.compute import Work
+from lzservice.runtime.compute import Work
 from lzservice.schemas.questions import BoundsQuestion, ContainsQuestion, ForecastQuestion
 from lzservice.streams.system import SystemPosition, SystemTracker
 from lzservice.streams.tracker import next_k

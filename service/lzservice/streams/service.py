@@ -15,14 +15,13 @@ from typing import Any, Generic, TypeVar
 import orjson
 
 from lzcore import LzError
-from lzservice import metrics
-from lzservice.compute import Compute, Work
+from lzservice.config.caps import MAX_PAGE_BYTES
+from lzservice.config.settings import Settings
 from lzservice.errors import Busy, Conflict
-from lzservice.limits import MAX_PAGE_BYTES
+from lzservice.runtime.compute import Compute, Work
 from lzservice.schemas.base import Document, encode
 from lzservice.schemas.models import SetDocument
 from lzservice.schemas.streams import Sample
-from lzservice.settings import Settings
 from lzservice.store.connection import Store
 from lzservice.store.streams import Entry, Record, StreamStore
 from lzservice.streams.events import Event, Events
@@ -30,6 +29,7 @@ from lzservice.streams.ingest import ingest, number
 from lzservice.streams.lanes import Lanes
 from lzservice.streams.snapshots import Prepared, Snapshot, Snapshots, T
 from lzservice.streams.tracker import Position, next_k
+from lzservice.telemetry import metrics
 
 R = TypeVar("R")
 

@@ -12,8 +12,8 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import orjson
 from cachetools import LRUCache
 
-from lzservice.compute import Compute
 from lzservice.errors import NotFound
+from lzservice.runtime.compute import Compute
 from lzservice.store.streams import StreamStore
 from lzservice.streams.tracker import Tracker
 

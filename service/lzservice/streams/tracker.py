@@ -7,8 +7,8 @@ from typing import Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar
 import numpy as np
 
 from lzcore import InvalidInput, NumericalOverflow
+from lzservice.config.caps import MAX_GAP
 from lzservice.errors import Conflict
-from lzservice.limits import MAX_GAP
 from lzservice.schemas.base import Document
 from lzservice.schemas.models import SetDocument
 from lzservice.schemas.streams import Sample

@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 import pytest
-from lzservice import limits
+from lzservice.config import caps
 from support.servers import RedisServer, Service, wait_until
 from support.streams import LEVEL, dense_model, history, ok, post, post_batch, refused, register
 
@@ -42,9 +42,9 @@ def system(**changes):
     return {"model": LEVEL | changes}
 
 
-SIDE = limits.MAX_DIMENSION + 1
+SIDE = caps.MAX_DIMENSION + 1
 OVERSIZED = {
-    "body": ("PUT", "", lambda: b" " * (limits.MAX_BODY_BYTES + 1), 413, "8 MiB"),
+    "body": ("PUT", "", lambda: b" " * (caps.MAX_BODY_BYTES + 1), 413, "8 MiB"),
     "chunked body": ("PUT", "", lambda: (b" " * 2**20 for _ in range(9)), 413, "8 MiB"),
     "nesting": ("PUT", "", lambda: b"[" * 100_000 + b"]" * 100_000, 422, "JSON"),
     "nested matrix": ("PUT", "", lambda: b'{"model": {"A": %b}}' % (b"[" * 900 + b"]" * 900), 422, "model.A"),
@@ -112,7 +112,7 @@ def test_past_a_limit(http, new_id, name):
 
 
 def test_too_many_models(http, new_id):
-    models = {f"m{i}": LEVEL for i in range(limits.MAX_MODELS + 1)}
+    models = {f"m{i}": LEVEL for i in range(caps.MAX_MODELS + 1)}
     refused(http.put(f"/v1/banks/{new_id()}", json={"models": models}), 422, "models has 33 entries")
 
 
@@ -156,7 +156,7 @@ def hold(stack, service, request):
 def test_too_many_requests_are_shed(capped, http):
     unfinished = b"PUT /v1/systems/slow HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9\r\n\r\n{"
     with ExitStack() as stack:
-        for _ in range(limits.MAX_REQUESTS):
+        for _ in range(caps.MAX_REQUESTS):
             hold(stack, capped, unfinished)
 
         def is_full():
@@ -174,11 +174,11 @@ def test_too_many_requests_are_shed(capped, http):
 
 def test_large_bodies_are_shed_while_samples_go_on(capped, http, new_id):
     path = register(http, new_id(), LEVEL)
-    size = limits.MAX_BODY_BYTES
+    size = caps.MAX_BODY_BYTES
     unfinished = b"PUT /v1/systems/slow HTTP/1.1\r\nHost: localhost\r\nContent-Length: %d\r\n\r\n" % size
     large = json.dumps(system()) + " " * 100_000
     with ExitStack() as stack:
-        for _ in range(limits.MAX_BUFFERED_BYTES // size):
+        for _ in range(caps.MAX_BUFFERED_BYTES // size):
             hold(stack, capped, unfinished + b" " * (size - 1))
         wait_until(lambda: time.sleep(0.5) or http.put(path, content=large).status_code == 503)
         post(http, path, {})
@@ -194,7 +194,7 @@ def test_too_many_subscribers_are_shed(capped, http, new_id):
             return int(hold(stack, capped, request).recv(12)[9:])
 
     with ExitStack() as stack:
-        for _ in range(limits.MAX_SUBSCRIBERS):
+        for _ in range(caps.MAX_SUBSCRIBERS):
             assert hold(stack, capped, request).recv(12) == b"HTTP/1.1 200"
         assert status() == 503
     wait_until(lambda: status() == 200)
@@ -221,9 +221,7 @@ def test_a_heavy_system_holds_up_only_itself(capped, http, new_id):
         assert served == 30
 
         def flood_is_shed():
-            waiting = [
-                hold(stack, capped, behind.encode()) for _ in range(limits.MAX_WAITING_PER_STREAM + 20)
-            ]
+            waiting = [hold(stack, capped, behind.encode()) for _ in range(caps.MAX_WAITING_PER_STREAM + 20)]
             return b"HTTP/1.1 429" in [connection.recv(12) for connection in waiting]
 
         assert any(flood_is_shed() for _ in range(3))

@@ -17,14 +17,14 @@ SPEC = json.loads(PATH.read_text(encoding="utf-8"))
 
 
 def test_the_file_is_what_the_service_serves(http):
-    assert ok(http.get("/openapi.json")) == SPEC, "run python -m lzservice.openapi"
+    assert ok(http.get("/openapi.json")) == SPEC, "run python -m lzservice.api.openapi"
 
 
 def test_check_fails_on_drift(tmp_path):
     drifted = tmp_path / "openapi.json"
     drifted.write_text(PATH.read_text(encoding="utf-8").replace("Enclosure", "Box"), encoding="utf-8")
     result = subprocess.run(
-        [sys.executable, "-m", "lzservice.openapi", drifted, "--check"], capture_output=True
+        [sys.executable, "-m", "lzservice.api.openapi", drifted, "--check"], capture_output=True
     )
     assert result.returncode == 1 and b"does not match" in result.stderr
 

@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from typing import Generic, TypeVar
 
 from lzcore import InvalidInput
+from lzservice.config.caps import MAX_COMPUTATIONS
 from lzservice.errors import Unavailable
-from lzservice.limits import MAX_COMPUTATIONS
 
 T = TypeVar("T")
 

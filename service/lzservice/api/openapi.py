@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 from lzservice.api.app import create_app
-from lzservice.settings import Settings
+from lzservice.config.settings import Settings
 
 
 def render() -> str:
@@ -16,7 +16,7 @@ def render() -> str:
 
 def main() -> None:
     """Run the command."""
-    parser = argparse.ArgumentParser(prog="python -m lzservice.openapi", description=__doc__)
+    parser = argparse.ArgumentParser(prog="python -m lzservice.api.openapi", description=__doc__)
     parser.add_argument("path", nargs="?", type=Path, default=Path("openapi/openapi.json"))
     parser.add_argument("--check", action="store_true", help="write nothing; fail if the file differs")
     arguments = parser.parse_args()
@@ -25,7 +25,7 @@ def main() -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(text, encoding="utf-8")
     elif not path.exists() or path.read_text(encoding="utf-8") != text:
-        sys.exit(f"{path} does not match the code; run python -m lzservice.openapi")
+        sys.exit(f"{path} does not match the code; run python -m lzservice.api.openapi")
 
 
 if __name__ == "__main__":

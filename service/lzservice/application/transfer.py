@@ -12,8 +12,8 @@ from typing import IO, Any, Protocol
 import orjson
 
 from lzcore import InvalidInput
+from lzservice.application.services import Services
 from lzservice.jobs.archive import JobArchive
-from lzservice.services import Services
 from lzservice.streams.archive import StreamArchive
 
 FORMAT = 1

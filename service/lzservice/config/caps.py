@@ -1,4 +1,4 @@
-"""The fixed limits. Those that an operator can change are in `lzservice.settings`."""
+"""The fixed limits. Those that an operator can change are in `lzservice.config.settings`."""
 
 MAX_BODY_BYTES = 8 * 2**20
 MAX_CONTAINERS = 500_000  # arrays and object members in one JSON body

@@ -6,10 +6,10 @@ from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass
 
-from lzservice.compute import Compute
+from lzservice.config.settings import Settings
 from lzservice.errors import ServiceError, Unavailable
 from lzservice.jobs.service import Jobs
-from lzservice.settings import Settings
+from lzservice.runtime.compute import Compute
 from lzservice.store import health
 from lzservice.store.connection import Store
 from lzservice.streams.bank import BankTracker

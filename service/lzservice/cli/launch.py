@@ -10,13 +10,13 @@ import time
 from contextlib import suppress
 from typing import Any
 
+from lzservice.config.caps import DRAIN_SECONDS
+from lzservice.config.settings import Settings, environment, load_settings
 from lzservice.errors import ServiceError
-from lzservice.limits import DRAIN_SECONDS
-from lzservice.logs import configure_logging
-from lzservice.settings import Settings, environment, load_settings
+from lzservice.runtime.supervisor import Supervisor
 from lzservice.store.address import StoreAddress
 from lzservice.store.embedded import EmbeddedStore
-from lzservice.supervisor import Supervisor
+from lzservice.telemetry.logging import configure_logging
 
 log = logging.getLogger(__name__)
 

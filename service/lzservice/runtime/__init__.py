@@ -1,0 +1,1 @@
+"""Where work runs: threads for computations, and child processes."""
