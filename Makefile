@@ -2,15 +2,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+# One worker to a core. ARGS="-n 0" runs the tests in one process.
+PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 8 --dist worksteal
 
-.PHONY: run test setup check bench kernels
+.PHONY: run test campaigns setup check bench kernels
 
 # Options go in ARGS: make run ARGS="--port 8080", make test ARGS="-k observer", make bench ARGS=--quick
 run: kernels
 	@exec $(BIN)/linezono serve $(ARGS)
 
 test: setup
-	$(BIN)/python -m pytest $(ARGS)
+	$(PYTEST) -m "not campaign" $(ARGS)
+
+campaigns: setup
+	$(PYTEST) -m campaign $(ARGS)
 
 setup: .venv/.dev kernels
 

@@ -68,6 +68,7 @@ class Load:
         return self.send("GET", "/v1/afd/jobs", params={"limit": 1000})["jobs"]
 
 
+@pytest.mark.campaign
 def test_no_acknowledged_sample_or_job_is_lost(tmp_path):
     rng = random.Random(SEED)
     with (
