@@ -16,6 +16,9 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
+
+from lzcore.kernels.storage import KernelCache
 
 ROUNDOFF = 2.0**-53 * (1 + 2.0**-20)
 """The unit roundoff, with room for the second-order terms of each error bound."""
@@ -42,18 +45,18 @@ def kernel(function: Function) -> Function:
     # numba's cache notices a change to a function's own file only, so the name carries the others' checksum.
     sources = sorted(_sources(Path(function.__code__.co_filename)))
     function.__qualname__ += f"_{zlib.crc32(b''.join(path.read_bytes() for path in sources)):08x}"
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+    compiled = numba.njit(**_OPTIONS)(function)
+    compiled._cache = KernelCache(function)
+    return cast(Function, compiled)
 
 
 def routine(function: Function) -> Function:
     """Compile a function that only kernels call."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+    # Unlike njit, this does not compile a copy for each constant that a caller passes.
+    return cast(Function, register_jitable(no_cfunc_wrapper=True, **_OPTIONS)(function))
 
 
 def inlined(function: Function) -> Function:
     """Compile a routine into its callers. It cannot allocate, and so counts no references."""
-    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return cast(Function, numba.njit(**options, **_OPTIONS)(function))
+    options = {"forceinline": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return cast(Function, register_jitable(**options, **_OPTIONS)(function))

@@ -11,7 +11,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 WIDTH = 8
 
@@ -88,10 +88,13 @@ def _store(context: Any, matrix: Any, row: Any, column: Any, value: Any) -> Any:
 
 
 def _define(symbol: Any, instruction: str) -> None:
-    operation = _operation(
-        _TYPE, lambda builder, a, b: getattr(builder, instruction)(a, b, flags=("contract",))
-    )
-    overload(symbol)(lambda a, b: (lambda a, b: operation(a, b)) if _TYPE in (a, b) else None)
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return getattr(builder, instruction)(*(_spread(builder, v) for v in values), flags=("contract",))
+
+    pairs = (_TYPE, _TYPE), (_TYPE, types.float64), (types.float64, _TYPE)
+    type_callable(symbol)(lambda context: lambda a, b: _TYPE if (a, b) in pairs else None)
+    for pair in pairs:
+        lower_builtin(symbol, *pair)(generate)
 
 
 for _name, _instruction in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
