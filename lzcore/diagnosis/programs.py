@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lzcore.diagnosis import kernel
 from lzcore.forms import Array
+from lzcore.kernels import tableau
 
 
 def minimize(
@@ -11,13 +11,13 @@ def minimize(
 ) -> tuple[Array | None, float]:
     """The optimal point, if one was found, and a certified lower bound: +inf proves infeasibility."""
     program = np.ascontiguousarray(A), row_lower, row_upper, lower, upper
-    outcome, x, bound = kernel.minimize(cost, *program)
-    if outcome != kernel.UNSETTLED:
-        return x if outcome == kernel.SOLVED else None, bound
+    outcome, x, bound = tableau.minimize(cost, *program)
+    if outcome != tableau.UNSETTLED:
+        return x if outcome == tableau.SOLVED else None, bound
     point, multipliers = highs(cost, *program)
-    if point is None and kernel.dual_bound(np.zeros(len(cost)), *program, multipliers) > 0.0:
+    if point is None and tableau.dual_bound(np.zeros(len(cost)), *program, multipliers) > 0.0:
         return None, np.inf
-    return point, max(bound, kernel.dual_bound(cost, *program, multipliers))
+    return point, max(bound, tableau.dual_bound(cost, *program, multipliers))
 
 
 def highs(

@@ -6,11 +6,11 @@ from support.families import KINDS, box, case_problem, random_family, rescaled
 
 from lzcore import InvalidInput, LineZonotope, Model
 from lzcore.diagnosis import Limits, Problem, Reduction, design, verify
-from lzcore.diagnosis.family import Experiment
-from lzcore.diagnosis.milp import choose_faces
-from lzcore.diagnosis.obstacle import Face
-from lzcore.diagnosis.reduced import reduce_pair
-from lzcore.diagnosis.space import Space
+from lzcore.diagnosis.search.allowed import AllowedInputs
+from lzcore.diagnosis.search.failing import Face
+from lzcore.diagnosis.search.milp import choose_faces
+from lzcore.diagnosis.search.reduced import reduce_pair
+from lzcore.diagnosis.tubes.family import Experiment
 
 PAPER, SCALAR = case_problem("paper4"), case_problem("scalar3")
 PATIENT = 120.0  # seconds; these designs end by proof long before, even on a busy machine
@@ -104,28 +104,28 @@ def test_reduction_costs_more_but_never_lies():
 )
 def test_a_reduced_pair_has_the_size_asked_for_and_encloses_the_true_one(order, constraints, shape):
     terms, random = Problem(**PAPER)._terms, np.random.default_rng(0)
-    space, experiment = Space(terms, 3), Experiment(terms.family, 4)
-    zone = reduce_pair(
-        experiment, ("m1", "m2"), space, 1.0, Reduction(order=order, constraints=constraints)
-    ).zone
-    assert zone.G.shape == shape
-    points = random.uniform(space.lower, space.upper, (10, space.dim))
+    allowed, experiment = AllowedInputs(terms, 3), Experiment(terms.family, 4)
+    inclusion = reduce_pair(
+        experiment, ("m1", "m2"), allowed, 1.0, Reduction(order=order, constraints=constraints)
+    ).inclusion
+    assert inclusion.G.shape == shape
+    points = random.uniform(allowed.lower, allowed.upper, (10, allowed.dim))
     exact = np.array(
-        [oracle.margin(PAPER["models"], ("m1", "m2"), space.inputs(z), PAPER["initial"]) for z in points]
+        [oracle.margin(PAPER["models"], ("m1", "m2"), allowed.inputs(z), PAPER["initial"]) for z in points]
     )
-    reduced = np.array([zone.gauge(z, 1.0) - 1.0 for z in points])
+    reduced = np.array([inclusion.gauge(z, 1.0) - 1.0 for z in points])
     assert (reduced <= exact + 1e-7).all()
     assert (reduced < exact - 1e-3).any()
     assert (reduced > 0).any()
 
 
 @pytest.mark.parametrize("norm", ["l1", "quadratic"])
-def test_the_milp_picks_the_best_face_of_each_pool(norm):
-    space = Space(Problem(**SCALAR | {"norm": norm})._terms, 3)
+def test_the_milp_picks_the_best_face_of_each_list(norm):
+    allowed = AllowedInputs(Problem(**SCALAR | {"norm": norm})._terms, 3)
     x, y, z = np.eye(3)
-    pools = [[Face(x, 1.0), Face(-y, 1.2)], [Face(-x, 0.5), Face(z, 1.9)], [Face(-y, 1.0), Face(y, 1.5)]]
-    assert choose_faces(space, pools, np.inf, PATIENT) == pytest.approx([-0.5, -1.2, 0.0], abs=1e-2)
-    assert choose_faces(space, pools, 1.1, PATIENT) is None
+    choices = [[Face(x, 1.0), Face(-y, 1.2)], [Face(-x, 0.5), Face(z, 1.9)], [Face(-y, 1.0), Face(y, 1.5)]]
+    assert choose_faces(allowed, choices, np.inf, PATIENT) == pytest.approx([-0.5, -1.2, 0.0], abs=1e-2)
+    assert choose_faces(allowed, choices, 1.1, PATIENT) is None
 
 
 @pytest.mark.parametrize("seed", range(2 * len(KINDS)))

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from lzcore.diagnosis import kernel, programs
+from lzcore.diagnosis import programs
+from lzcore.kernels import tableau
 
 
 def random_program(seed):
@@ -60,16 +61,16 @@ def test_the_fallback_gives_multipliers_that_certify():
         x, multipliers = programs.highs(cost, *program)
         if (expected := optimum(cost, *program)) == np.inf:
             assert x is None
-            assert kernel.dual_bound(0 * cost, *program, multipliers) > 0
+            assert tableau.dual_bound(0 * cost, *program, multipliers) > 0
         else:
-            assert kernel.dual_bound(cost, *program, multipliers) == pytest.approx(expected, abs=1e-6)
+            assert tableau.dual_bound(cost, *program, multipliers) == pytest.approx(expected, abs=1e-6)
 
 
 def test_any_multipliers_give_a_valid_bound():
     for seed in range(100):
         cost, *program = random_program(seed)
         multipliers = np.random.default_rng(seed).normal(size=len(program[0]))
-        assert kernel.dual_bound(cost, *program, multipliers) <= optimum(cost, *program)
+        assert tableau.dual_bound(cost, *program, multipliers) <= optimum(cost, *program)
 
 
 def test_the_two_least_norm_methods_agree():

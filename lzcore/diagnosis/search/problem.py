@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lzcore.diagnosis.cost import Cost, Norm, weight_matrix
-from lzcore.diagnosis.family import Family, Initial
-from lzcore.diagnosis.limits import Limits, Range, ranges, rates
-from lzcore.diagnosis.results import Design
-from lzcore.diagnosis.tubes import state_tube
+from lzcore.diagnosis.search.cost import Cost, Norm, weight_matrix
+from lzcore.diagnosis.search.restrictions import Limits, Range, ranges, rates
+from lzcore.diagnosis.search.results import Design
+from lzcore.diagnosis.tubes.family import Family, Initial
+from lzcore.diagnosis.tubes.queries import state_tube
 from lzcore.errors import InvalidInput
 from lzcore.estimation.bank import Bank, BankState
 from lzcore.forms import Array, as_array, as_vector, count, is_given

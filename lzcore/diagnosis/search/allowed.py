@@ -4,22 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from lzcore.diagnosis.equations import Equations, Rows
-from lzcore.diagnosis.obstacle import Face, Obstacle
-from lzcore.diagnosis.problem import Terms
 from lzcore.diagnosis.programs import minimize, nearest, shortest
-from lzcore.diagnosis.zone import APART_BY, OFF_BY, TOLERANCE, Zone
+from lzcore.diagnosis.search.failing import Face, FailingSet
+from lzcore.diagnosis.search.problem import Terms
+from lzcore.diagnosis.tubes.equations import Equations, Rows
+from lzcore.diagnosis.tubes.inclusion import APART_BY, OFF_BY, TOLERANCE, Inclusion
 from lzcore.forms import Array
 from lzcore.kernels import ROUNDOFF
 
-_THICKNESS = 1e-5  # of an obstacle that no noise widens, as a share of how far the inputs can move from it
+_THICKNESS = 1e-5  # of a failing set that no noise widens, as a share of how far the inputs can move from it
 _MOST_CUTS = 200
 
 
-class Space:
+class AllowedInputs:
     """The convex set of allowed inputs ``u = origin + basis z``, and their cost.
 
-    It is a box, ranged ``rows``, and ``enclosures``: zones that z must lie in, whose faces join the
+    It is a box, ranged ``rows``, and ``enclosures``: inclusions that z must lie in, whose faces join the
     rows as a search runs into them. Designs keep within ``tight`` ranges, which are proved allowed.
     Lower bounds use the ``loose`` ones, outside which nothing is allowed.
     """
@@ -47,7 +47,7 @@ class Space:
         self.reach = np.maximum(-self.lower, self.upper)
 
         self.rows, self.tight, self.loose = np.zeros((0, self.dim)), np.zeros((2, 0)), np.zeros((2, 0))
-        self.enclosures: list[tuple[Zone, float]] = []
+        self.enclosures: list[tuple[Inclusion, float]] = []
         if np.count_nonzero(self.basis) > self.dim:
             self.restrict(np.eye(len(fixed)), self._lowest, self._highest)
         changes = np.eye(len(fixed))[m:] - np.eye(len(fixed))[:-m]
@@ -89,40 +89,42 @@ class Space:
 
     def enclose(self, rows: Rows, inset: float = 0.0) -> None:
         """Allow only the inputs under which the rows can be zero, with a gauge of 1 − ``inset`` or less."""
-        zone = self.zone(rows)
-        moved = np.abs(zone.flat[:, :-1]) @ self.reach > OFF_BY
-        offset = zone.flat[:, -1]
+        inclusion = self.inclusion(rows)
+        moved = np.abs(inclusion.flat[:, :-1]) @ self.reach > OFF_BY
+        offset = inclusion.flat[:, -1]
         room = np.where(moved, 0.0, OFF_BY)
         ranges = np.array([-offset - room, -offset + room])
-        self._add(zone.flat[:, :-1] * moved[:, None], ranges, OFF_BY + room)
-        if zone.ceiling(self.lower, self.upper) > 1.0 + TOLERANCE:
-            self.enclosures.append((zone, inset))
+        self._add(inclusion.flat[:, :-1] * moved[:, None], ranges, OFF_BY + room)
+        if inclusion.ceiling(self.lower, self.upper) > 1.0 + TOLERANCE:
+            self.enclosures.append((inclusion, inset))
 
-    def zone(self, rows: Rows) -> Zone:
-        return Zone.of(rows, np.maximum(self.size, np.abs(self.origin))).substituted(self.origin, self.basis)
+    def inclusion(self, rows: Rows) -> Inclusion:
+        return Inclusion.of(rows, np.maximum(self.size, np.abs(self.origin))).substituted(
+            self.origin, self.basis
+        )
 
-    def obstacle(self, rows: Rows, level: float) -> Obstacle:
+    def failing_set(self, rows: Rows, level: float) -> FailingSet:
         """The inputs under which the rows can be zero with a gauge below ``level``."""
-        zone = self.zone(rows)
-        spans = np.array([self.span(row[:-1]) + row[-1] for row in zone.flat]).reshape(-1, 2)
+        inclusion = self.inclusion(rows)
+        spans = np.array([self.span(row[:-1]) + row[-1] for row in inclusion.flat]).reshape(-1, 2)
         sharp = (spans[:, 0] < -2 * APART_BY) | (spans[:, 1] > 2 * APART_BY)
         if not sharp.any():
             # Under vast inputs or bounds, rounding drowns real noise and the rows that show a difference.
-            drowned = len(zone.flat) and rows.noise_rank() > len(zone.G)
-            return Obstacle(zone, level, solid=not drowned)
+            drowned = len(inclusion.flat) and rows.noise_rank() > len(inclusion.G)
+            return FailingSet(inclusion, level, solid=not drowned)
         # The least step off a noise-free row separates. Ask for one that a measurement could show.
         width = np.maximum(_THICKNESS * np.diff(spans[sharp], axis=1), 1.5 * APART_BY)
-        extra, (m, g) = zone.flat[sharp] * level / width, zone.G.shape
+        extra, (m, g) = inclusion.flat[sharp] * level / width, inclusion.G.shape
         thick = replace(
-            zone,
+            inclusion,
             G=np.block(
-                [[zone.G, np.zeros((m, len(extra)))], [np.zeros((len(extra), g)), np.eye(len(extra))]]
+                [[inclusion.G, np.zeros((m, len(extra)))], [np.zeros((len(extra), g)), np.eye(len(extra))]]
             ),
-            N=np.vstack([zone.N, extra[:, :-1]]),
-            c=np.append(zone.c, extra[:, -1]),
-            e=np.append(zone.e, np.zeros(len(extra))),
+            N=np.vstack([inclusion.N, extra[:, :-1]]),
+            c=np.append(inclusion.c, extra[:, -1]),
+            e=np.append(inclusion.e, np.zeros(len(extra))),
         )
-        return Obstacle(thick, level, solid=False)
+        return FailingSet(thick, level, solid=False)
 
     def span(self, direction: Array) -> Array:
         """Bounds of ``direction·z`` over the allowed inputs."""
@@ -132,8 +134,8 @@ class Space:
     def cut(self, z: Array) -> bool:
         """Add the faces of the enclosures that z is outside of. False if there is none."""
         before = len(self.rows)
-        for zone, inset in self.enclosures:
-            slope, offset = zone.face(z)
+        for inclusion, inset in self.enclosures:
+            slope, offset = inclusion.face(z)
             # A tube that is thin whatever the input cannot be asked to be any thicker.
             top = 1.0 - inset if np.abs(slope) @ self.reach > 1e3 * inset else 1.0 + TOLERANCE / 2
             known = (np.abs(self.rows - slope) @ self.reach <= 1e-12) & (
@@ -151,7 +153,7 @@ class Space:
             (np.abs(u - np.clip(u, self._lowest, self._highest)) <= TOLERANCE * self.size).all()
             and (self.loose[0] - room <= values).all()
             and (values <= self.loose[1] + room).all()
-            and not any(zone.excludes(z) for zone, _ in self.enclosures)
+            and not any(inclusion.excludes(z) for inclusion, _ in self.enclosures)
         )
 
     def cheapest(self, faces: list[Face]) -> Array | None:

@@ -12,42 +12,44 @@ from typing import Any
 import numpy as np
 from ortools.math_opt.python import mathopt
 
-from lzcore.diagnosis.obstacle import Face, Obstacle
-from lzcore.diagnosis.space import Space
+from lzcore.diagnosis.search.allowed import AllowedInputs
+from lzcore.diagnosis.search.failing import Face, FailingSet
 from lzcore.forms import Array
 
 _NEGLIGIBLE = 1e-11  # the solver is not shown smaller coefficients; rows and variables are of order 1
 
 
 def choose_faces(
-    space: Space, pools: Sequence[Sequence[Face]], longest: float, seconds: float
+    allowed: AllowedInputs, choices: Sequence[Sequence[Face]], longest: float, seconds: float
 ) -> Array | None:
-    """The cheapest z, no longer than ``longest``, that is beyond some face in each pool."""
-    program = _Program(space, longest)
-    for pool in pools:
-        chosen = [program.model.add_binary_variable() for _ in pool]
+    """The cheapest z, no longer than ``longest``, that is beyond some face in each list."""
+    program = _Program(allowed, longest)
+    for faces in choices:
+        chosen = [program.model.add_binary_variable() for _ in faces]
         program.model.add_linear_constraint(lb=1.0, ub=1.0, expr=mathopt.fast_sum(chosen))
-        for face, choice in zip(pool, chosen, strict=True):
+        for face, choice in zip(faces, chosen, strict=True):
             slack = max(face.offset + program.most(-face.normal), 0.0)
             beyond = program.times(face.normal) + slack * (1 - choice)
             program.model.add_linear_constraint(lb=face.offset, expr=beyond)
     return program.solve(seconds)
 
 
-def leave_zonotopes(space: Space, obstacles: Sequence[Obstacle], seconds: float) -> Array | None:
+def leave_zonotopes(
+    allowed: AllowedInputs, failing_sets: Sequence[FailingSet], seconds: float
+) -> Array | None:
     """The paper's program: each gauge is tied to its input by the optimality conditions of its LP."""
-    program = _Program(space, np.inf)
+    program = _Program(allowed, np.inf)
     model = program.model
-    for obstacle in obstacles:
-        zone = obstacle.zone
-        (m, g), top = zone.G.shape, max(zone.ceiling(space.lower, space.upper), obstacle.level)
-        gauge = model.add_variable(lb=obstacle.level, ub=top)
-        xi = program.within(zone.G, zone.N, zone.c, top)
+    for failing in failing_sets:
+        inclusion = failing.inclusion
+        (m, g), top = inclusion.G.shape, max(inclusion.ceiling(allowed.lower, allowed.upper), failing.level)
+        gauge = model.add_variable(lb=failing.level, ub=top)
+        xi = program.within(inclusion.G, inclusion.N, inclusion.c, top)
         multipliers = [model.add_variable(lb=-1.0, ub=1.0) for _ in range(m)]
         shares = []
         for j in range(g):
             up, down = (model.add_variable(lb=0.0, ub=1.0) for _ in range(2))
-            model.add_linear_constraint(_dot(zone.G[:, j], multipliers) == up - down)
+            model.add_linear_constraint(_dot(inclusion.G[:, j], multipliers) == up - down)
             for share, sign in ((up, 1.0), (down, -1.0)):
                 at_end = model.add_binary_variable()
                 model.add_linear_constraint(share <= at_end)
@@ -61,20 +63,20 @@ def leave_zonotopes(space: Space, obstacles: Sequence[Obstacle], seconds: float)
 class _Program:
     """A model of the allowed inputs and their cost, with each z scaled to its range."""
 
-    def __init__(self, space: Space, longest: float) -> None:
+    def __init__(self, allowed: AllowedInputs, longest: float) -> None:
         self.model = model = mathopt.Model()
-        self._lower = np.minimum(np.maximum(space.lower, -longest), space.upper)
-        self._upper = np.maximum(np.minimum(space.upper, longest), self._lower)
+        self._lower = np.minimum(np.maximum(allowed.lower, -longest), allowed.upper)
+        self._upper = np.maximum(np.minimum(allowed.upper, longest), self._lower)
         self._unit = np.maximum(np.maximum(-self._lower, self._upper), 1e-140)
-        self._longest, self._is_l1 = longest, space.cost.norm == "l1"
+        self._longest, self._is_l1 = longest, allowed.cost.norm == "l1"
         ends = zip(self._lower / self._unit, self._upper / self._unit, strict=True)
         self._z = [model.add_variable(lb=lower, ub=upper) for lower, upper in ends]
-        for row, lower, upper in zip(space.rows, *space.tight, strict=True):
+        for row, lower, upper in zip(allowed.rows, *allowed.tight, strict=True):
             size = max(float(np.abs(row) @ self._unit), 1e-140)
             ends_of_row = np.clip([lower, upper], -2 * size, 2 * size) / size
             model.add_linear_constraint(lb=ends_of_row[0], ub=ends_of_row[1], expr=self.times(row / size))
-        for zone, inset in space.enclosures:
-            self.within(zone.G, zone.N, zone.c, 1.0 - inset)
+        for inclusion, inset in allowed.enclosures:
+            self.within(inclusion.G, inclusion.N, inclusion.c, 1.0 - inset)
 
         weights = self._unit / self._unit.max()
         if self._is_l1:

@@ -3,22 +3,21 @@
 A signal's worst case is a linear program whose right-hand side moves with the input. Any multipliers
 bound it by a linear function of the input, and where one basis is optimal for all inputs that bound is
 the worst case itself: the limit is one row. Elsewhere (XA within reach, or a static equation at a
-bounded start) the inputs under which the limit can be broken form a convex set: one more obstacle.
+bounded start) the inputs under which the limit can be broken form a convex set: one more failing set.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from lzcore.diagnosis import kernel
 from lzcore.diagnosis.deadline import Deadline
-from lzcore.diagnosis.equations import Equations, Rows, mapped
-from lzcore.diagnosis.obstacle import Obstacle
-from lzcore.diagnosis.problem import Terms
-from lzcore.diagnosis.space import Space
-from lzcore.diagnosis.zone import TOLERANCE
+from lzcore.diagnosis.search.allowed import AllowedInputs
+from lzcore.diagnosis.search.failing import FailingSet
+from lzcore.diagnosis.search.problem import Terms
+from lzcore.diagnosis.tubes.equations import Equations, Rows, mapped
+from lzcore.diagnosis.tubes.inclusion import TOLERANCE
 from lzcore.forms import Array
-from lzcore.kernels import ROUNDOFF
+from lzcore.kernels import ROUNDOFF, tableau
 
 
 class Unbounded(Exception):
@@ -34,17 +33,17 @@ class Guard:
 
 
 def impose_limits(
-    terms: Terms, name: str, space: Space, deadline: Deadline
-) -> tuple[list[Guard], list[Obstacle]]:
-    """Restrict the space to the inputs that keep a model's limits, except for the obstacles returned."""
+    terms: Terms, name: str, allowed: AllowedInputs, deadline: Deadline
+) -> tuple[list[Guard], list[FailingSet]]:
+    """Allow only the inputs that keep a model's limits, except for the failing sets returned."""
     model, limits = terms.family.models[name], terms.ranges[name]
     limited = np.flatnonzero(np.isfinite(limits.lower) | np.isfinite(limits.upper))
     if not len(limited):
         return [], []
-    equations = Equations(*space.shape)
+    equations = Equations(*allowed.shape)
     response = equations.respond(model, terms.family.initial[name], beyond=terms.input_set)
     pick, n = np.eye(len(limits.lower))[limited], model.n_states
-    steps = range(terms.u0 is not None, space.shape[0])
+    steps = range(terms.u0 is not None, allowed.shape[0])
     signals = [
         mapped(pick[:, :n], response.states[k]) + mapped(pick[:, n:], response.outputs[k]) for k in steps
     ]
@@ -55,46 +54,48 @@ def impose_limits(
             f"{(*model.states, *model.outputs)[limited[signal]]} of {name} is unbounded at step {steps[step]}"
         )
 
-    guards, obstacles, known = [], [], np.append(np.maximum(space.size, np.abs(space.origin)), 1.0)
+    guards, failing_sets, known = [], [], np.append(np.maximum(allowed.size, np.abs(allowed.origin)), 1.0)
     for i, signal in enumerate(limited[bounded % len(limited)]):
         deadline.check()
         for sign, limit in ((1.0, limits.upper[signal]), (-1.0, -limits.lower[signal])):
             if limit == np.inf:
                 continue
             value = Rows(sign * values.G[i : i + 1], sign * values.H[i : i + 1], values.error[i : i + 1])
-            ceiling, doubt = _worst_case(space, value, constraints, known)
+            ceiling, doubt = _worst_case(allowed, value, constraints, known)
             guard = Guard(ceiling[:-1], limit - ceiling[-1])
-            highest = float(np.abs(guard.row @ space.basis) @ space.reach + guard.row @ space.origin)
+            highest = float(np.abs(guard.row @ allowed.basis) @ allowed.reach + guard.row @ allowed.origin)
             inset = TOLERANCE * float(np.abs(value.G).sum()) + 1e-11 * float(np.abs(guard.row) @ known[:-1])
             if doubt == np.inf and highest + inset > guard.limit:
-                obstacles.append(_breach(space, value, constraints, limit, highest + inset - guard.limit))
+                failing_sets.append(
+                    _breach(allowed, value, constraints, limit, highest + inset - guard.limit)
+                )
                 continue
             guards.append(guard)
             if doubt < np.inf:
-                space.restrict(
+                allowed.restrict(
                     guard.row[None], np.array([-np.inf]), np.array([guard.limit - inset]), doubt + inset
                 )
-    return guards, obstacles
+    return guards, failing_sets
 
 
-def _worst_case(space: Space, value: Rows, constraints: Rows, known: Array) -> tuple[Array, float]:
+def _worst_case(allowed: AllowedInputs, value: Rows, constraints: Rows, known: Array) -> tuple[Array, float]:
     """A row r such that the value is proved to be at most ``r·(u, 1)``, and how loose that may be."""
     noise, G, K, slack = value.G[0], constraints.G, constraints.H, 2 * _error(constraints, known)
-    middle, radius = (space.lower + space.upper) / 2, (space.upper - space.lower) / 2
-    centre = np.append(space.origin + space.basis @ middle, 1.0)
+    middle, radius = (allowed.lower + allowed.upper) / 2, (allowed.upper - allowed.lower) / 2
+    centre = np.append(allowed.origin + allowed.basis @ middle, 1.0)
     ranges, ones = (-K @ centre - slack, -K @ centre + slack), np.ones(len(noise))
-    outcome, xi, y = kernel.simplex(-noise, np.ascontiguousarray(G), *ranges, -ones, ones)
-    if outcome != kernel.SOLVED:
+    outcome, xi, y = tableau.simplex(-noise, np.ascontiguousarray(G), *ranges, -ones, ones)
+    if outcome != tableau.SOLVED:
         y = np.zeros(len(G))
     error = float(_error(value, known)[0] + np.abs(y) @ slack) * 2
     ceiling = value.H[0] + y @ K
     ceiling[-1] += float(np.abs(noise + y @ G).sum()) + error
-    if outcome != kernel.SOLVED:
+    if outcome != tableau.SOLVED:
         return ceiling, np.inf
 
     # The noise that attains it must be able to follow the input, by the generators that have room to move.
     doubt = float((ceiling - value.H[0]) @ centre - noise @ xi) + error
-    drift, free = K[:, :-1] @ space.basis, np.abs(xi) < 1.0
+    drift, free = K[:, :-1] @ allowed.basis, np.abs(xi) < 1.0
     drift[np.abs(drift) @ radius <= slack] = 0.0
     if drift.any():
         scale = 1.0 / (np.abs(G).sum(axis=1) + slack)[:, None]
@@ -106,7 +107,9 @@ def _worst_case(space: Space, value: Rows, constraints: Rows, known: Array) -> t
     return ceiling, max(doubt, 0.0)
 
 
-def _breach(space: Space, value: Rows, constraints: Rows, limit: float, excess: float) -> Obstacle:
+def _breach(
+    allowed: AllowedInputs, value: Rows, constraints: Rows, limit: float, excess: float
+) -> FailingSet:
     """The inputs under which a value can pass its limit, which it does by ``excess`` at most."""
     # value = limit + half·(1 + ξ) for one more generator ξ, whose other end is out of the noise's reach.
     half = excess + float(np.abs(value.G).sum())
@@ -116,7 +119,7 @@ def _breach(space: Space, value: Rows, constraints: Rows, limit: float, excess: 
         np.vstack([constraints.H, value.H - shift]),
         np.vstack([constraints.error, value.error + 4 * ROUNDOFF * (np.abs(shift) + np.abs(value.H))]),
     )
-    return Obstacle(space.zone(rows), 1.0 + TOLERANCE)
+    return FailingSet(allowed.inclusion(rows), 1.0 + TOLERANCE)
 
 
 def _error(rows: Rows, known: Array) -> Array:

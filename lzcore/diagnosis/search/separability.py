@@ -4,31 +4,31 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lzcore.diagnosis.cones import Cones
 from lzcore.diagnosis.deadline import Deadline
-from lzcore.diagnosis.descent import descend
-from lzcore.diagnosis.obstacle import Obstacle
-from lzcore.diagnosis.space import Space
+from lzcore.diagnosis.search.allowed import AllowedInputs
+from lzcore.diagnosis.search.cones import Cones
+from lzcore.diagnosis.search.descent import descend
+from lzcore.diagnosis.search.failing import FailingSet
 from lzcore.forms import Array
 
 _MOST_VARIABLES = 100_000  # of the program for a policy
 
 
 def is_inseparable(
-    space: Space,
-    pair: Obstacle,
-    breaches: Sequence[Obstacle],
+    allowed: AllowedInputs,
+    pair: FailingSet,
+    breaches: Sequence[FailingSet],
     splits: int,
     deadline: Deadline,
     *,
     try_policy: bool,
 ) -> bool | None:
     """True if every allowed input is proved to fail the pair, None if more splits might prove it."""
-    obstacles, random = [pair, *breaches], np.random.default_rng(splits)
+    failing_sets, random = [pair, *breaches], np.random.default_rng(splits)
     for _ in range(4):
-        if descend(space, obstacles, random.uniform(space.lower, space.upper), deadline) is not None:
+        if descend(allowed, failing_sets, random.uniform(allowed.lower, allowed.upper), deadline) is not None:
             return False
-    cones = Cones(space, obstacles)
+    cones = Cones(allowed, failing_sets)
     for _ in range(splits):
         if cones.finished:
             break
@@ -38,24 +38,24 @@ def is_inseparable(
         return True
     if cones.finished:
         return False
-    if try_policy and (policy := _best_policy(space, pair, deadline)) and pair.holds(*policy, space.span):
+    if try_policy and (policy := _best_policy(allowed, pair, deadline)) and pair.holds(*policy, allowed.span):
         return True
     return None
 
 
-def _best_policy(space: Space, pair: Obstacle, deadline: Deadline) -> tuple[Array, Array] | None:
+def _best_policy(allowed: AllowedInputs, pair: FailingSet, deadline: Deadline) -> tuple[Array, Array] | None:
     """The generators ξ = origin + policy·z that match every allowed z and stay smallest, by one LP.
 
     With the allowed inputs as C z ≤ h, duality turns ±ξ_j ≤ t for all of them into multipliers y ≥ 0
-    with Cᵀy = ±policy_j and h·y ± origin_j ≤ t. The answer is a proposal, for `Obstacle.holds` to check.
+    with Cᵀy = ±policy_j and h·y ± origin_j ≤ t. The answer is a proposal, for `FailingSet.holds` to check.
     """
     from scipy import sparse
     from scipy.optimize import linprog
 
-    zone, unit = pair.zone, np.maximum(space.reach, 1e-140)
-    (m, g), d = zone.G.shape, space.dim
-    rows = np.vstack([np.eye(d), space.rows]) * unit
-    ends = np.hstack([[space.lower, space.upper], space.loose])
+    inclusion, unit = pair.inclusion, np.maximum(allowed.reach, 1e-140)
+    (m, g), d = inclusion.G.shape, allowed.dim
+    rows = np.vstack([np.eye(d), allowed.rows]) * unit
+    ends = np.hstack([[allowed.lower, allowed.upper], allowed.loose])
     C, h = np.vstack([rows, -rows]), np.concatenate([ends[1], -ends[0]])
     sizes = np.maximum(np.abs(C).max(axis=1), 1e-140)
     C, h = (C / sizes[:, None])[np.isfinite(h)], (h / sizes)[np.isfinite(h)]
@@ -68,8 +68,8 @@ def _best_policy(space: Space, pair: Obstacle, deadline: Deadline) -> tuple[Arra
     equations = sparse.block_array(
         [
             [slopes, slopes, None, None],
-            [sparse.kron(zone.G, sparse.csr_array(C.T)), None, None, None],
-            [None, None, sparse.csr_array(zone.G), sparse.csr_array((m, 1))],
+            [sparse.kron(inclusion.G, sparse.csr_array(C.T)), None, None, None],
+            [None, None, sparse.csr_array(inclusion.G), sparse.csr_array((m, 1))],
         ]
     )
     result = linprog(
@@ -77,7 +77,7 @@ def _best_policy(space: Space, pair: Obstacle, deadline: Deadline) -> tuple[Arra
         A_ub=sparse.block_array([[tops, None, each, -one], [None, tops, -each, -one]]),
         b_ub=np.zeros(2 * g),
         A_eq=equations,
-        b_eq=np.concatenate([np.zeros(g * d), (zone.N * unit).ravel(), zone.c]),
+        b_eq=np.concatenate([np.zeros(g * d), (inclusion.N * unit).ravel(), inclusion.c]),
         bounds=[(0.0, None)] * (2 * g * len(h)) + [(None, None)] * g + [(0.0, None)],
         options={"time_limit": max(deadline.remaining / 2, 0.01)},
     )

@@ -8,10 +8,10 @@ from typing import Literal
 import numpy as np
 
 from lzcore.diagnosis.deadline import Deadline, Expired
-from lzcore.diagnosis.problem import Problem, Terms, sharpened
-from lzcore.diagnosis.reduced import Reduction
-from lzcore.diagnosis.results import Design, Outcome, Progress
-from lzcore.diagnosis.search import GAP, Search
+from lzcore.diagnosis.search.horizon import GAP, Search
+from lzcore.diagnosis.search.problem import Problem, Terms, sharpened
+from lzcore.diagnosis.search.reduced import Reduction
+from lzcore.diagnosis.search.results import Design, Outcome, Progress
 from lzcore.errors import InvalidInput
 from lzcore.forms import count
 

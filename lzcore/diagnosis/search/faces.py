@@ -4,25 +4,25 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lzcore.diagnosis.obstacle import Face
-from lzcore.diagnosis.space import Space
+from lzcore.diagnosis.search.allowed import AllowedInputs
+from lzcore.diagnosis.search.failing import Face
 from lzcore.forms import Array
 
-_MOST_FACES = 12  # of each obstacle; more make the MILP slower than the searches that feed it
+_MOST_FACES = 12  # of each failing set; more make the MILP slower than the searches that feed it
 
 
-class Pool:
-    """For each obstacle, the faces of the cheapest inputs found."""
+class KnownFaces:
+    """For each failing set, the faces of the cheapest inputs found."""
 
-    def __init__(self, space: Space, obstacles: int) -> None:
-        self._space, self._changed = space, False
-        self._faces: list[dict[bytes, tuple[float, Face]]] = [{} for _ in range(obstacles)]
+    def __init__(self, allowed: AllowedInputs, failing_sets: int) -> None:
+        self._allowed, self._changed = allowed, False
+        self._faces: list[dict[bytes, tuple[float, Face]]] = [{} for _ in range(failing_sets)]
 
     def add(self, faces: Sequence[Face], z: Array) -> None:
-        """Note the faces, one for each obstacle, that the input z is beyond."""
-        length = self._space.length(z)
+        """Note the faces, one for each failing set, that the input z is beyond."""
+        length = self._allowed.length(z)
         for known, face in zip(self._faces, faces, strict=True):
-            key = (np.append(face.normal * self._space.reach, face.offset).round(6) + 0.0).tobytes()
+            key = (np.append(face.normal * self._allowed.reach, face.offset).round(6) + 0.0).tobytes()
             new = key not in known
             if new or length < known[key][0]:
                 known[key] = length, face
@@ -34,8 +34,8 @@ class Pool:
         """The faces that an input no longer than ``longest`` might pass, if any is new since last time."""
         if not self._changed:
             return None
-        self._changed, order = False, np.inf if self._space.cost.norm == "l1" else 2
-        pools = [
+        self._changed, order = False, np.inf if self._allowed.cost.norm == "l1" else 2
+        choices = [
             [
                 face
                 for _, face in known.values()
@@ -43,4 +43,4 @@ class Pool:
             ]
             for known in self._faces
         ]
-        return pools if all(pools) else None
+        return choices if all(choices) else None

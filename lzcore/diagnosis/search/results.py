@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from lzcore.diagnosis.family import Pair
+from lzcore.diagnosis.tubes.family import Pair
 from lzcore.forms import Array
 from lzcore.sets.line_zonotope import LineZonotope
 

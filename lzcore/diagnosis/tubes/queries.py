@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lzcore.diagnosis.equations import Equations, Response, mapped
-from lzcore.diagnosis.family import LEAST_MARGIN, Experiment, Family, Initial, Pair, magnitudes
-from lzcore.diagnosis.zone import Zone
+from lzcore.diagnosis.tubes.equations import Equations, Response, mapped
+from lzcore.diagnosis.tubes.family import LEAST_MARGIN, Experiment, Family, Initial, Pair, magnitudes
+from lzcore.diagnosis.tubes.inclusion import Inclusion
 from lzcore.errors import InvalidInput
 from lzcore.forms import Array, as_matrix, count
 from lzcore.model import Model, SetLike
@@ -107,7 +107,7 @@ def diagnose(
         for output, reading in zip(response.outputs, y, strict=True):
             seen = ~np.isnan(reading)
             equations.equate(mapped(np.eye(len(seen))[seen], output), equations.constant(reading[seen]))
-        return not Zone.of(equations.constraints(), magnitudes(u)).excludes(u.ravel())
+        return not Inclusion.of(equations.constraints(), magnitudes(u)).excludes(u.ravel())
 
     return tuple(filter(fits, models))
 

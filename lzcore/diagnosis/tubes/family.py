@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from lzcore.diagnosis.equations import Equations, Rows
-from lzcore.diagnosis.zone import APART_BY, OFF_BY, TOLERANCE, Zone
+from lzcore.diagnosis.tubes.equations import Equations, Rows
+from lzcore.diagnosis.tubes.inclusion import APART_BY, OFF_BY, TOLERANCE, Inclusion
 from lzcore.errors import InvalidInput
 from lzcore.forms import Array, as_matrix, count, is_given
 from lzcore.model import Model, SetLike, as_set
@@ -89,13 +89,13 @@ class Experiment:
 
     def strain(self, name: str, inputs: Array) -> float:
         """The least factor on a model's bounded sets under which it can follow the inputs, rounded down."""
-        return Zone.of(self.rows(name), magnitudes(inputs)).gauge(inputs.ravel(), OFF_BY)
+        return Inclusion.of(self.rows(name), magnitudes(inputs)).gauge(inputs.ravel(), OFF_BY)
 
     def margins(self, inputs: Array) -> dict[Pair, float]:
         """Each pair's κ, rounded down."""
         u = inputs.ravel()
         return {
-            pair: Zone.of(self.rows(*pair), magnitudes(inputs)).gauge(u, APART_BY) - 1.0
+            pair: Inclusion.of(self.rows(*pair), magnitudes(inputs)).gauge(u, APART_BY) - 1.0
             for pair in self.family.pairs
         }
 

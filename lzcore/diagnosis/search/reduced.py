@@ -1,14 +1,16 @@
 """The paper's input-dependent reduction (section 5.2): a smaller zonotope around each pair's."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from lzcore.diagnosis.equations import Rows
-from lzcore.diagnosis.family import Experiment, Pair
-from lzcore.diagnosis.obstacle import Obstacle
-from lzcore.diagnosis.space import Space
+from lzcore.diagnosis.deadline import Deadline
+from lzcore.diagnosis.search.allowed import AllowedInputs
+from lzcore.diagnosis.search.failing import FailingSet
+from lzcore.diagnosis.tubes.equations import Rows
+from lzcore.diagnosis.tubes.family import Experiment, Pair
 from lzcore.errors import InvalidInput
 from lzcore.forms import Array
 from lzcore.kernels import ROUNDOFF
@@ -36,25 +38,47 @@ class Reduction:
             raise InvalidInput(f"reduction.constraints is {self.constraints}; give 0 or more")
 
 
+def reduced_input(
+    experiment: Experiment,
+    allowed: AllowedInputs,
+    epsilon: float,
+    limits: Reduction,
+    deadline: Deadline,
+    others: Sequence[FailingSet] = (),
+) -> Array | None:
+    """The input that the paper's MILP finds for the reduced pairs. It is not checked on the true tubes."""
+    from lzcore.diagnosis.search.milp import leave_zonotopes
+
+    failing_sets = list(others)
+    for pair in experiment.family.pairs:
+        deadline.check()
+        failing_sets.append(reduce_pair(experiment, pair, allowed, 1.0 + epsilon, limits))
+    if (z := leave_zonotopes(allowed, failing_sets, deadline.remaining)) is None:
+        return None
+    # The solver's tolerance is coarser than epsilon: settle on the faces that it chose.
+    settled = allowed.cheapest([failing.face(z) for failing in failing_sets])
+    return allowed.inputs(z if settled is None else settled)
+
+
 def reduce_pair(
-    experiment: Experiment, pair: Pair, space: Space, level: float, limits: Reduction
-) -> Obstacle:
-    """An obstacle within the size limits that holds every input which fails the pair."""
+    experiment: Experiment, pair: Pair, allowed: AllowedInputs, level: float, limits: Reduction
+) -> FailingSet:
+    """A failing set within the size limits that holds every input which fails the pair."""
     equations, own = experiment.equations(*pair)
     # Solving each model's own equations first leaves their constraints ahead of the output rows.
     rows = equations.constraints([own])
     constraints = min(sum(len(experiment.rows(name)) for name in pair), len(rows))
     for remaining in range(constraints, limits.constraints, -1):
-        rows = _eliminate_constraint(rows, remaining, space)
-    zone = space.obstacle(rows, level).zone
-    G = _reduce_generators(zone.G, math.ceil(limits.order * len(zone.G)))
-    return Obstacle(zone.with_generators(G), level, solid=False)
+        rows = _eliminate_constraint(rows, remaining, allowed)
+    inclusion = allowed.failing_set(rows, level).inclusion
+    G = _reduce_generators(inclusion.G, math.ceil(limits.order * len(inclusion.G)))
+    return FailingSet(inclusion.with_generators(G), level, solid=False)
 
 
-def _eliminate_constraint(rows: Rows, constraints: int, space: Space) -> Rows:
+def _eliminate_constraint(rows: Rows, constraints: int, allowed: AllowedInputs) -> Rows:
     """Solve one of the first rows for a noise generator, never an input, and forget that one's bounds."""
     A, H = np.abs(rows.G[:constraints]), rows.H[:constraints]
-    forced = np.abs(H @ np.append(space.origin, 1.0)) + np.abs(H[:, :-1] @ space.basis) @ space.reach
+    forced = np.abs(H @ np.append(allowed.origin, 1.0)) + np.abs(H[:, :-1] @ allowed.basis) @ allowed.reach
     # The best generator is the one whose bounds the rest of its row most nearly implies.
     share = A / (A.sum(axis=1) + forced + rows.error[:constraints, -1])[:, None]
     if share.max(initial=0.0) < 1e-9:

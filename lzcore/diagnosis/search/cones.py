@@ -4,11 +4,11 @@ Write z = p − n with p, n ≥ 0. A *cell* is the set of mixtures ``Σ μ_j v_j
 (p, n): rays, with any weights μ ≥ 0, and points, with weights that add up to 1. The first cell is
 the reference with the axes as its rays.
 
-An obstacle is convex, so its gauge γ about any point c inside it is subadditive. An input that
-clears the obstacle therefore has ``Σ μ_j σ_j ≥ 0``, where σ is γ(v) for a ray and γ(v − c) − 1 for a
-point: one linear cut for each obstacle, from one witnessed ray for each generator. The cheapest
+A failing set is convex, so its gauge γ about any point c inside it is subadditive. An input that
+clears the failing set therefore has ``Σ μ_j σ_j ≥ 0``, where σ is γ(v) for a ray and γ(v − c) − 1 for a
+point: one linear cut for each failing set, from one witnessed ray for each generator. The cheapest
 mixture under the cuts bounds the cell, by its multipliers. If that mixture is still inside an
-obstacle, a blend of its generators replaces each of them in turn, and the smaller cells cut deeper.
+failing set, a blend of its generators replaces each of them in turn, and the smaller cells cut deeper.
 """
 
 import heapq
@@ -17,12 +17,12 @@ from itertools import count
 
 import numpy as np
 
-from lzcore.diagnosis.obstacle import Obstacle
 from lzcore.diagnosis.programs import minimize, shortest
-from lzcore.diagnosis.space import Space
+from lzcore.diagnosis.search.allowed import AllowedInputs
+from lzcore.diagnosis.search.failing import FailingSet
 from lzcore.forms import Array, Indices
 
-_INSIDE = 1e-7  # a mixture must be this deep in an obstacle to be worth a split
+_INSIDE = 1e-7  # a mixture must be this deep in a failing set to be worth a split
 _SLIVER = 1e-7  # a split on a smaller weight would leave a cell too thin to work in
 _ACCURACY = 2e-5  # of a cell's bound under a quadratic cost
 _MOST_CELLS = 300_000
@@ -32,17 +32,17 @@ _MOST_NUMBERS = 20_000_000  # in the table of generators
 class Cones:
     """A partition of the allowed inputs into cells, each with a proved bound on the length of z."""
 
-    def __init__(self, space: Space, obstacles: Sequence[Obstacle]) -> None:
-        self._space, self._obstacles = space, [obstacle for obstacle in obstacles if obstacle.solid]
-        d = space.dim
-        self._room = np.concatenate([space.upper, -space.lower]).clip(0.0)
-        # An obstacle cuts once a mixture has run into it, and has a centre from then on.
+    def __init__(self, allowed: AllowedInputs, failing_sets: Sequence[FailingSet]) -> None:
+        self._allowed, self._failing_sets = allowed, [failing for failing in failing_sets if failing.solid]
+        d = allowed.dim
+        self._room = np.concatenate([allowed.upper, -allowed.lower]).clip(0.0)
+        # A failing set cuts once a mixture has run into it, and has a centre from then on.
         self._centres: dict[int, tuple[Array, float]] = {}
         self._cutting = np.zeros(0, np.int64)
         self._generators = np.vstack([np.zeros(2 * d), np.eye(2 * d)[self._room > 0.0]])
         self._count = len(self._generators)
         self._is_point = np.arange(self._count) == 0
-        self._sigma = np.full((self._count, len(self._obstacles)), np.nan)
+        self._sigma = np.full((self._count, len(self._failing_sets)), np.nan)
         self._open: list[tuple[float, int, int, Indices, Array]] = []
         self._order = count()
         self._closed = np.inf
@@ -52,7 +52,7 @@ class Cones:
 
     @property
     def bound(self) -> float:
-        """No allowed z that clears the obstacles is shorter than this; +inf proves that there is none."""
+        """No allowed z that clears the failing sets is shorter than this; +inf proves that there is none."""
         return min(self._closed, self._open[0][0] if self._open else np.inf)
 
     @property
@@ -62,17 +62,17 @@ class Cones:
 
     @property
     def _conditions(self) -> int:
-        return len(self._cutting) + len(self._space.rows)
+        return len(self._cutting) + len(self._allowed.rows)
 
     def split(self) -> tuple[Array, bool]:
         """Refine the cell of the least bound. Returns its cheapest z, and whether that looks clear."""
         bound, _, conditions, cell, weights = heapq.heappop(self._open)
-        d = self._space.dim
+        d = self._allowed.dim
         mixture = weights @ self._generators[cell]
         z = mixture[:d] - mixture[d:]
         overlap = np.minimum(mixture[:d], mixture[d:])
-        # Since the cell was bounded, obstacles may have been recruited and rows added.
-        if conditions < self._conditions or self._space.cut(z):
+        # Since the cell was bounded, failing sets may have been recruited and rows added.
+        if conditions < self._conditions or self._allowed.cut(z):
             self._push(cell, bound)
         elif overlap.max() > 1e-9 * mixture.sum():
             i = int(overlap.argmax())
@@ -86,15 +86,15 @@ class Cones:
         return z, False
 
     def _find_holder(self, cell: Indices, weights: Array, z: Array) -> int | None:
-        """An obstacle that cuts and still holds z. Those with the tightest cuts are tried first."""
+        """A failing set that cuts and still holds z. Those with the tightest cuts are tried first."""
         for q in self._cutting[np.argsort(self._cuts(cell) @ weights, kind="stable")].tolist():
-            if self._obstacles[q].depth(z) < 1.0 - _INSIDE:
+            if self._failing_sets[q].depth(z) < 1.0 - _INSIDE:
                 return int(q)
         return None
 
     def _subdivide(self, cell: Indices, weights: Array, bound: float, q: int) -> bool:
-        """Split a cell so that obstacle q cuts deeper near its cheapest mixture. False if it cannot."""
-        V, points, d = self._generators[cell], self._is_point[cell], self._space.dim
+        """Split a cell so that failing set q cuts deeper near its cheapest mixture. False if it cannot."""
+        V, points, d = self._generators[cell], self._is_point[cell], self._allowed.dim
         sizes = V.sum(axis=1)
         used = weights * np.where(points, 1.0, sizes / max(weights @ sizes, 1e-300)) > _SLIVER
         # From the reference alone, rays serve as well as points and make fewer cells.
@@ -117,8 +117,8 @@ class Cones:
 
     def _truncate(self, cell: Indices, j: int, bound: float) -> None:
         """Cut ray j off where it stops mattering, and cover the prism that is left with cells."""
-        ray, d = self._generators[cell[j]], self._space.dim
-        length = self._space.length(ray[:d] + ray[d:])
+        ray, d = self._generators[cell[j]], self._allowed.dim
+        length = self._allowed.length(ray[:d] + ray[d:])
         reach = float(self._most(ray[:, None])[0]) * (1.0 + 1e-9)
         if reach * length > 1.01 * self.cutoff:
             reach, self._closed = 1.01 * self.cutoff / length, min(self._closed, self.cutoff)
@@ -134,18 +134,22 @@ class Cones:
         return most
 
     def _recruit(self, z: Array) -> bool:
-        """Let the obstacle that z is deepest in cut from now on. False if z is in none of the idle ones."""
-        depths = {q: each.depth(z) for q, each in enumerate(self._obstacles) if q not in self._centres}
+        """Let the failing set that z is deepest in cut from now on. False if z is in no idle one."""
+        depths = {q: each.depth(z) for q, each in enumerate(self._failing_sets) if q not in self._centres}
         q = min(depths, key=depths.__getitem__, default=None)
         if q is None or depths[q] > 1.0 - _INSIDE:
             return False
-        obstacle, centre = self._obstacles[q], np.zeros(len(z))
-        if obstacle.depth(centre) > 0.999:
-            zone = obstacle.zone
-            step = np.linalg.lstsq(zone.N, -zone.N @ z - zone.c, rcond=1e-3)[0].astype(np.float64)
-            step *= min(1.0, self._space.length(self._space.reach) / max(self._space.length(step), 1e-300))
-            centre = min(z, z + step / 2, z + step, key=obstacle.depth)
-        self._centres[q] = centre, obstacle.depth(centre)
+        failing, centre = self._failing_sets[q], np.zeros(len(z))
+        if failing.depth(centre) > 0.999:
+            inclusion = failing.inclusion
+            step = np.linalg.lstsq(inclusion.N, -inclusion.N @ z - inclusion.c, rcond=1e-3)[0].astype(
+                np.float64
+            )
+            step *= min(
+                1.0, self._allowed.length(self._allowed.reach) / max(self._allowed.length(step), 1e-300)
+            )
+            centre = min(z, z + step / 2, z + step, key=failing.depth)
+        self._centres[q] = centre, failing.depth(centre)
         self._cutting = np.append(self._cutting, q)
         return True
 
@@ -159,33 +163,35 @@ class Cones:
         return self._count - 1
 
     def _cuts(self, cell: Indices) -> Array:
-        """σ, with a row for each obstacle that cuts and a column for each generator."""
-        sigma, d = self._sigma[cell][:, self._cutting], self._space.dim
+        """σ, with a row for each failing set that cuts and a column for each generator."""
+        sigma, d = self._sigma[cell][:, self._cutting], self._allowed.dim
         for row, column in zip(*np.nonzero(np.isnan(sigma)), strict=True):
             j, q = cell[row], self._cutting[column]
             (centre, depth), point = self._centres[q], float(self._is_point[j])
             direction = self._generators[j, :d] - self._generators[j, d:] - point * centre
-            value = self._obstacles[q].closeness(centre, depth, direction) - point
+            value = self._failing_sets[q].closeness(centre, depth, direction) - point
             sigma[row, column] = self._sigma[j, q] = value
         return sigma.T
 
     def _push(self, cell: Indices, inherited: float) -> None:
         """Bound a cell, and keep it open unless that settles it."""
-        space, d = self._space, self._space.dim
+        allowed, d = self._allowed, self._allowed.dim
         V, points = self._generators[cell].T, self._is_point[cell]
         if not points.any():
             return
         cuts, sizes = self._cuts(cell), V[:d] + V[d:]
         most = np.where(points, 1.0, self._most(V)) * (1.0 + 1e-9)
         binding = V @ most > self._room * (1.0 + 1e-8)
-        A = np.vstack([points, cuts, space.rows @ (V[:d] - V[d:]), V[binding], self._outside_box(V)])
-        lower = np.concatenate([[1.0], np.zeros(len(cuts)), space.loose[0], np.full(binding.sum(), -np.inf)])
-        upper = np.concatenate([[1.0], np.full(len(cuts), np.inf), space.loose[1], self._room[binding]])
-        away = (space.lower > 0.0) | (space.upper < 0.0)
-        lower, upper = np.append(lower, space.lower[away]), np.append(upper, space.upper[away])
+        A = np.vstack([points, cuts, allowed.rows @ (V[:d] - V[d:]), V[binding], self._outside_box(V)])
+        lower = np.concatenate(
+            [[1.0], np.zeros(len(cuts)), allowed.loose[0], np.full(binding.sum(), -np.inf)]
+        )
+        upper = np.concatenate([[1.0], np.full(len(cuts), np.inf), allowed.loose[1], self._room[binding]])
+        away = (allowed.lower > 0.0) | (allowed.upper < 0.0)
+        lower, upper = np.append(lower, allowed.lower[away]), np.append(upper, allowed.upper[away])
 
         program = A, lower, upper, np.zeros(len(cell)), most
-        if space.cost.norm == "l1":
+        if allowed.cost.norm == "l1":
             weights, bound = minimize(sizes.sum(axis=0), *program)
         else:
             weights, bound = shortest(sizes, program, _ACCURACY, self.cutoff)
@@ -197,9 +203,9 @@ class Cones:
 
     def _outside_box(self, V: Array) -> Array:
         """The rows of z for the coordinates whose range does not hold the reference."""
-        space = self._space
-        away = np.flatnonzero((space.lower > 0.0) | (space.upper < 0.0))
-        rows: Array = V[away] - V[space.dim + away]
+        allowed = self._allowed
+        away = np.flatnonzero((allowed.lower > 0.0) | (allowed.upper < 0.0))
+        rows: Array = V[away] - V[allowed.dim + away]
         return rows
 
 

@@ -12,11 +12,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lzcore.diagnosis import kernel
-from lzcore.diagnosis.equations import Rows
 from lzcore.diagnosis.programs import highs
+from lzcore.diagnosis.tubes.equations import Rows
 from lzcore.forms import Array
-from lzcore.kernels import ROUNDOFF, TINY
+from lzcore.kernels import ROUNDOFF, TINY, tableau
 
 TOLERANCE = 2.0**-30
 """A gauge must pass 1 by this before it excludes anything, so that noise may sit on its corners."""
@@ -27,7 +26,7 @@ OFF_BY, APART_BY = 16.0, 1024.0
 
 
 @dataclass(frozen=True, eq=False)
-class Zone:
+class Inclusion:
     """``N u + c = G ξ ± e``, with orthonormal rows of G, and ``|flat (u, 1)| ≤ 1`` where no noise reaches."""
 
     G: Array
@@ -37,7 +36,7 @@ class Zone:
     flat: Array
 
     @classmethod
-    def of(cls, rows: Rows, size: Array) -> "Zone":
+    def of(cls, rows: Rows, size: Array) -> "Inclusion":
         """From rows that must be zero, for inputs no larger than ``size``."""
         known = np.append(size, 1.0)
         m, g = rows.G.shape
@@ -53,13 +52,13 @@ class Zone:
         merged, lost = _merge_parallel(G[:noisy])
         return cls(merged, H[:noisy, :-1], H[:noisy, -1], e[:noisy] + lost, flat).with_generators(merged)
 
-    def with_generators(self, G: Array) -> "Zone":
-        """The zone of another zonotope in the same coordinates, with its rows made orthonormal."""
+    def with_generators(self, G: Array) -> "Inclusion":
+        """The inclusion of another zonotope in the same coordinates, with its rows made orthonormal."""
         T = np.linalg.inv(np.transpose(np.linalg.qr(G.T, mode="r")))
-        return Zone(T @ G, T @ self.N, T @ self.c, np.abs(T) @ self.e, self.flat)
+        return Inclusion(T @ G, T @ self.N, T @ self.c, np.abs(T) @ self.e, self.flat)
 
-    def substituted(self, origin: Array, basis: Array) -> "Zone":
-        """The same zone in the coordinates z of ``u = origin + basis z``."""
+    def substituted(self, origin: Array, basis: Array) -> "Inclusion":
+        """The same inclusion in the coordinates z of ``u = origin + basis z``."""
         flat = np.column_stack([self.flat[:, :-1] @ basis, self.flat @ np.append(origin, 1.0)])
         return replace(self, N=self.N @ basis, c=self.N @ origin + self.c, flat=flat)
 
@@ -67,7 +66,7 @@ class Zone:
         """The best certificate at u: ``(a, b)`` such that the gauge is at least ``a·u + b`` everywhere."""
         point = self.N @ u + self.c
         g = self.G.shape[1]
-        t, load, normal = kernel.shoot(self.G, np.ones(g), np.zeros(len(point)), point)
+        t, load, normal = tableau.shoot(self.G, np.ones(g), np.zeros(len(point)), point)
         normal /= self._reach(normal)
         if t < np.inf and not load <= t * (normal @ point) * (1.0 + 1e-6) + t * (np.abs(normal) @ self.e):
             normal = max(normal, self._second_opinion(point), key=lambda found: float(found @ point))
@@ -87,7 +86,7 @@ class Zone:
     def ceiling(self, lower: Array, upper: Array) -> float:
         """An upper bound of the gauge over a box, leaving the flat rows and the errors aside."""
         point, g = self.N @ ((lower + upper) / 2) + self.c, self.G.shape[1]
-        t, load, _ = kernel.shoot(self.G, np.ones(g), np.zeros(len(point)), point)
+        t, load, _ = tableau.shoot(self.G, np.ones(g), np.zeros(len(point)), point)
         swing = np.abs(self.G.T @ self.N) @ ((upper - lower) / 2)
         return (load / t if t > 0.0 else np.inf) + float(swing.max(initial=0.0))
 
