@@ -12,6 +12,7 @@ from lzcore.estimation.budget import Budget
 from lzcore.estimation.limits import Limit
 from lzcore.estimation.observer import Observer
 from lzcore.estimation.state import State
+from lzcore.interruption import interruptible
 from lzcore.model import Model
 from lzcore.sets.line_zonotope import LineZonotope
 from lzcore.warmup import warm_up
@@ -31,5 +32,6 @@ __all__ = [
     "Observer",
     "State",
     "analyze",
+    "interruptible",
     "warm_up",
 ]
