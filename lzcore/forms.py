@@ -2,6 +2,8 @@
 
 MATLAB writes a row and a column alike as ``[1, 2, 3]``, a 1×1 as ``5``, any empty matrix as
 ``[]`` and NaN as ``null``. Shapes are resolved against the dimensions already known.
+
+A sparse matrix is SciPy's, or ``{"shape": [rows, columns], "entries": [[i, j, value], ...]}``.
 """
 
 from collections.abc import Collection, Mapping
@@ -18,6 +20,10 @@ Indices = NDArray[np.int64]
 LARGEST = 1e150
 """The largest magnitude accepted anywhere: a product of two such numbers is still finite."""
 
+_MOST_ENTRIES = (
+    25_000_000  # of a sparse matrix once its zeros are filled in: a few bytes must not ask for more
+)
+
 
 def count(number: int, noun: str) -> str:
     """``count(2, "entry")`` is "2 entries"."""
@@ -28,7 +34,9 @@ def count(number: int, noun: str) -> str:
 
 def as_array(value: Any, field: str, *, missing: bool = False, infinite: bool = False) -> Array:
     """A fresh array of real numbers with at most two axes; ``None`` becomes NaN if ``missing``."""
-    if isinstance(value, np.ma.MaskedArray):
+    if isinstance(value, Mapping) and ("shape" in value or "entries" in value):
+        value = _filled_in(value, field)
+    elif isinstance(value, np.ma.MaskedArray):
         value = np.ma.filled(value.astype(np.float64), np.nan)
     try:
         raw = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
@@ -54,6 +62,35 @@ def as_array(value: Any, field: str, *, missing: bool = False, infinite: bool = 
         if (np.abs(array[np.isfinite(array)]) > LARGEST).any():
             raise InvalidInput(f"{field} has an entry beyond ±{LARGEST:g}; rescale its units")
     return array
+
+
+def _filled_in(form: Mapping[str, Any], field: str) -> Array:
+    """The matrix of the sparse JSON form."""
+    fields = as_fields(form, ("shape", "entries"), field)
+    for name in {"shape", "entries"} - fields.keys():
+        raise InvalidInput(f"{field}.{name} is missing; a sparse matrix needs shape and entries")
+    shape = as_vector(fields["shape"], 2, f"{field}.shape")
+    if (shape < 0).any() or (shape % 1).any():
+        raise InvalidInput(f"{field}.shape must be two whole numbers: the rows and the columns")
+    if np.maximum(shape, 1).prod() > _MOST_ENTRIES:
+        raise InvalidInput(
+            f"{field} is {shape[0]:.0f}×{shape[1]:.0f}, but rows × columns is limited to {_MOST_ENTRIES:,}"
+        )
+    entries = as_matrix(fields["entries"], None, 3, f"{field}.entries", why="each is [row, column, value]")
+    places = entries[:, :2]
+    for i in np.flatnonzero(((places < 0) | (places >= shape) | (places % 1 != 0)).any(axis=1)):
+        raise InvalidInput(
+            f"{field}.entries[{i}] is at row {places[i, 0]:g} and column {places[i, 1]:g}, which a "
+            f"{shape[0]:.0f}×{shape[1]:.0f} matrix does not have; count both from 0"
+        )
+    matrix = np.zeros(shape.astype(int))
+    flat = (places @ [shape[1], 1]).astype(int)
+    for i in np.setdiff1d(np.arange(len(flat)), np.unique(flat, return_index=True)[1]):
+        raise InvalidInput(
+            f"{field}.entries[{i}] repeats row {places[i, 0]:g} and column {places[i, 1]:g}; give each once"
+        )
+    matrix.flat[flat] = entries[:, 2]
+    return matrix
 
 
 def as_vector(
@@ -107,7 +144,7 @@ def is_given(value: Any) -> bool:
     """Whether a field is present: neither ``None`` nor MATLAB's empty matrix."""
     if isinstance(value, list | tuple):
         return any(not isinstance(row, list | tuple) or len(row) > 0 for row in value)
-    return value is not None and getattr(value, "size", 1) != 0
+    return value is not None and 0 not in getattr(value, "shape", ())
 
 
 def as_fields(form: Any, allowed: Collection[str], field: str) -> dict[str, Any]:

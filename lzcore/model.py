@@ -8,11 +8,13 @@ from numpy.typing import ArrayLike
 
 from lzcore.errors import InvalidInput
 from lzcore.forms import Array, as_array, as_fields, as_matrix, as_vector, count, frozen, is_given
+from lzcore.sets import shapes
+from lzcore.sets.domain import Domain
 from lzcore.sets.line_zonotope import LineZonotope
 
 _MATRICES = ("E", "A", "B", "Bw", "C", "D", "Dv")
 _SETS = ("W", "V", "U", "XA")
-_FIELDS = (*_MATRICES, *_SETS, "states", "inputs", "outputs", "dt")
+_FIELDS = (*_MATRICES, *_SETS, "states", "inputs", "outputs", "dt", "units", "tolerance")
 
 SetLike = LineZonotope | Mapping[str, Any]
 
@@ -20,11 +22,12 @@ SetLike = LineZonotope | Mapping[str, Any]
 class Model:
     """``E x[k] = A x[k-1] + B u[k-1] + Bw w[k-1]``, ``y[k] = C x[k] + D u[k] + Dv v[k]``. Immutable.
 
-    Every attribute is filled in, except that ``XA`` and ``dt`` may be None.
+    Every attribute is filled in, except that ``XA``, ``domain`` and ``dt`` may be None.
 
     Parameters
     ----------
     A, C : array_like
+        Any matrix may be sparse: SciPy's, or ``{"shape": ..., "entries": ...}``.
     W, V : LineZonotope, or its JSON form
         Where w and v lie at every step.
     E, Bw, Dv : array_like, optional
@@ -34,11 +37,18 @@ class Model:
     U : LineZonotope, optional
         Where an input that is not known lies. Anywhere by default.
     XA : LineZonotope, optional
-        A set known to hold the state at every step.
+        A set known to hold the state at every step. As ``{"lower": ..., "upper": ...}`` it may be open
+        on one side. The attribute ``XA`` is a line zonotope around it, and ``domain`` has the
+        inequalities themselves if it is a box or a polytope.
     states, inputs, outputs : sequence of str, optional
         Names; x1…, u1… and y1… by default.
     dt : float, optional
         The sample time in seconds. The mathematics does not use it.
+    units : mapping of str to str, optional
+        Labels for some states, inputs and outputs, by name.
+    tolerance : mapping of str to array_like, optional
+        How far each entry of the plant's E, A, B or Bw may be from the one given. It is meant for the
+        errors of computing them, and `lzcore.continuous.discretize` sets it.
 
     Raises
     ------
@@ -57,10 +67,13 @@ class Model:
     V: LineZonotope
     U: LineZonotope
     XA: LineZonotope | None
+    domain: Domain | None
     states: tuple[str, ...]
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
     dt: float | None
+    units: Mapping[str, str]
+    tolerance: Mapping[str, Array]
 
     def __init__(
         self,
@@ -75,11 +88,13 @@ class Model:
         D: ArrayLike | None = None,
         Dv: ArrayLike | None = None,
         U: SetLike | None = None,
-        XA: SetLike | None = None,
+        XA: SetLike | Domain | None = None,
         states: Sequence[str] | None = None,
         inputs: Sequence[str] | None = None,
         outputs: Sequence[str] | None = None,
         dt: float | None = None,
+        units: Mapping[str, str] | None = None,
+        tolerance: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         matrices = _matrices(E=E, A=A, B=B, Bw=Bw, C=C, D=D, Dv=Dv)
         (p, n), m = matrices["C"].shape, matrices["B"].shape[1]
@@ -90,12 +105,14 @@ class Model:
             U=as_set(U, m, "U", f"the model has {count(m, 'input')}")
             if is_given(U)
             else LineZonotope.space(m),
-            XA=as_set(XA, n, "XA", f"A has {count(n, 'state')}") if is_given(XA) else None,
+            **_state_bounds(XA, n),
             states=_names(states, n, "states", "x"),
             inputs=_names(inputs, m, "inputs", "u"),
             outputs=_names(outputs, p, "outputs", "y"),
             dt=float(as_vector(dt, 1, "dt")[0]) if is_given(dt) else None,
+            tolerance=_tolerances(tolerance, matrices),
         )
+        vars(self).update(units=_units(units, (*self.states, *self.inputs, *self.outputs)))
         if self.dt is not None and self.dt <= 0:
             raise InvalidInput(f"dt is {self.dt:g}; give the sample time in seconds, above 0")
 
@@ -119,8 +136,19 @@ class Model:
         return len(self.outputs)
 
     def replace(self, **changes: Any) -> "Model":
-        """A copy with some fields changed. Fields that were defaults follow a change of size."""
-        return Model(**(self._fields() | as_fields(changes, _FIELDS, "changes")))
+        """A copy with some fields changed. Fields that were defaults follow a change of size.
+
+        A new matrix is taken as exact, and a name that goes takes its unit with it.
+        """
+        fields = self._fields()
+        fields["tolerance"] = {name: off for name, off in self.tolerance.items() if name not in changes}
+        if "units" not in changes:
+            del fields["units"]
+        changed = Model(**(fields | as_fields(changes, _FIELDS, "changes")))
+        if "units" not in changes:
+            names = {*changed.states, *changed.inputs, *changed.outputs}
+            vars(changed).update(units={name: unit for name, unit in self.units.items() if name in names})
+        return changed
 
     @classmethod
     def from_dict(cls, form: Mapping[str, Any], field: str = "model") -> "Model":
@@ -139,6 +167,10 @@ class Model:
         form = {name: getattr(self, name).tolist() for name in _MATRICES if getattr(self, name).size}
         form |= {name: value.to_dict() for name, value in self._fields().items() if name in _SETS}
         form |= {name: list(getattr(self, name)) for name in ("states", "inputs", "outputs")}
+        if self.units:
+            form["units"] = dict(self.units)
+        if self.tolerance:
+            form["tolerance"] = {name: off.tolist() for name, off in self.tolerance.items()}
         return {"C": []} | form | ({} if self.dt is None else {"dt": self.dt})
 
     def _fields(self) -> dict[str, Any]:
@@ -154,7 +186,7 @@ class Model:
             del fields["D"]
         if not self.U.n_constraints and np.array_equal(self.U.M, np.eye(self.n_inputs)):
             del fields["U"]
-        return fields
+        return fields | ({"XA": self.domain} if self.domain else {})
 
 
 def as_set(value: Any, dim: int, field: str, why: str) -> LineZonotope:
@@ -170,6 +202,49 @@ def as_set(value: Any, dim: int, field: str, why: str) -> LineZonotope:
     if value.n_constraints and value.is_empty():
         raise InvalidInput(f"{field} is empty: its constraints contradict each other; loosen them")
     return value
+
+
+def _state_bounds(XA: Any, n: int) -> dict[str, Any]:
+    """The attributes ``XA`` and ``domain``."""
+    if not is_given(XA):
+        return {"XA": None, "domain": None}
+    why = f"A has {count(n, 'state')}"
+    form = () if isinstance(XA, LineZonotope | Domain) else shapes.which_form(XA, "XA")
+    if "lower" in form:
+        try:
+            XA = Domain(*shapes.sides(XA["lower"], XA["upper"], n))
+        except InvalidInput as error:
+            raise InvalidInput(f"XA.{error}".replace(f"but needs {n}", f"but {why}")) from None
+    if isinstance(XA, Domain):
+        return {"XA": as_set(XA.enclosure(), n, "XA", why), "domain": XA}
+    Z = as_set(XA, n, "XA", why)
+    if "H" in form:
+        H, h = shapes.faces(XA["H"], XA["h"], n)
+        return {"XA": Z, "domain": Domain(np.full(len(h), -np.inf), h, H)}
+    return {"XA": Z, "domain": Domain.of_box(Z)}
+
+
+def _units(value: Any, names: Sequence[str]) -> dict[str, str]:
+    if not is_given(value):
+        return {}
+    if not isinstance(value, Mapping) or not all(isinstance(unit, str) for unit in value.values()):
+        raise InvalidInput('units must give a text for each name, as in {"level": "m"}')
+    for name in value:
+        if name not in names:
+            raise InvalidInput(f"units has {name!r}, which is no state, input or output of the model")
+    return dict(value)
+
+
+def _tolerances(value: Any, matrices: Mapping[str, Array]) -> dict[str, Array]:
+    given = as_fields(value, ("E", "A", "B", "Bw"), "tolerance") if is_given(value) else {}
+    read = {
+        name: as_matrix(off, len(matrices[name]), matrices[name].shape[1], f"tolerance.{name}")
+        for name, off in given.items()
+    }
+    for name, off in read.items():
+        if (off < 0).any():
+            raise InvalidInput(f"tolerance.{name} has a negative entry; give 0 or more")
+    return {name: frozen(off) for name, off in read.items() if off.any()}
 
 
 def _noise_size(name: str, given: Any, matrix: Array, noun: str) -> str:

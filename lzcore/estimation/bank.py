@@ -118,9 +118,7 @@ class Bank:
         u, y = as_vector(u, self._sizes[0], "u", True), as_vector(y, self._sizes[1], "y", True)
         if strangers := state.states.keys() - self._observers.keys():
             raise InvalidInput(f"state tracks {sorted(strangers)}; it belongs to another bank")
-        stepped = {
-            name: self._observers[name]._advance(old, u.copy(), y) for name, old in state.states.items()
-        }
+        stepped = {name: self._observers[name].attempt(old, u, y) for name, old in state.states.items()}
         states = {name: new for name, new in stepped.items() if new is not None}
         excluded = (*state.excluded, *(name for name in stepped if name not in states))
         if state.watching and not states:

@@ -1,25 +1,15 @@
 """How a set's lines change from sample to sample. The data play no part, only the gaps in them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
 from lzcore.estimation import structure
-from lzcore.estimation.equations import Gaps, SampleEquations
+from lzcore.estimation.sample import Gaps, SampleEquations
+from lzcore.estimation.transition import Solved
 from lzcore.model import Model
-from lzcore.sets.elimination import Elimination, Quotient, cleaned, shadowed_product
-
-
-@dataclass(frozen=True)
-class Solved:
-    """A sample's equations, their solution, and the coordinates they bound of x[k] and of x[k+1]."""
-
-    equations: SampleEquations
-    solution: Elimination
-    state: Quotient
-    prior: Quotient
+from lzcore.sets.elimination import Quotient, cleaned, shadowed_product
 
 
 class Lines:
@@ -31,7 +21,7 @@ class Lines:
     """
 
     def __init__(self, model: Model) -> None:
-        self.model = model
+        self.model = structure.confined(model)
         self._lookahead = structure.lookahead(model)
         self._complete = Gaps.none(model)
         self._limit = lru_cache(16)(self._find_limit)
@@ -102,6 +92,7 @@ def _held_to(whole: Quotient, part: Quotient) -> Quotient:
     if len(part.Q) >= len(whole.Q):
         return whole
     stack = shadowed_product(part.stack[:, :, whole.pivots], whole.stack)
-    # That moved the pivots' columns too; one Newton step makes them an identity again.
-    stack = shadowed_product(2 * np.eye(len(part.Q)) - stack[:, :, part.pivots], stack)
+    # That moved the pivots' columns too; Newton's method makes them an identity again.
+    for _ in range(2):
+        stack = shadowed_product(2 * np.eye(len(part.Q)) - stack[:, :, part.pivots], stack)
     return Quotient.of(part.pivots, cleaned(stack)[:, :, part.free])

@@ -5,13 +5,17 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lzcore.errors import InvalidInput, NumericalOverflow
+from lzcore.errors import InvalidInput
 from lzcore.estimation.budget import Budget, limits_for
+from lzcore.estimation.encoding import Contents
+from lzcore.estimation.joint import Joint, Prior
 from lzcore.estimation.planner import Planner
+from lzcore.estimation.retuning import carried_over, model_key
 from lzcore.estimation.state import State
-from lzcore.forms import LARGEST, Array, as_matrix, as_vector, count
+from lzcore.estimation.transition import Transition
+from lzcore.forms import Array, as_matrix, as_vector, count
+from lzcore.interruption import checkpoint
 from lzcore.kernels import reduction
-from lzcore.kernels.propagation import propagate
 from lzcore.model import Model, SetLike, as_set
 from lzcore.sets.lifted import Lifted
 from lzcore.sets.line_zonotope import LineZonotope
@@ -56,7 +60,8 @@ class Observer:
         self._asked = budget = budget or Budget()
         self._limits = limits_for(model, budget)
         self._thrift = budget.generators is None, budget.constraints is None
-        self._planner = Planner(model)
+        self._planner, self._key = Planner(model), model_key(model)
+        self._cuts = model.domain.size if model.domain else 0
         self._unknown = self._start(LineZonotope.space(model.n_states))
         if model.XA is not None or len(self._planner.steady.pivots) < model.n_states:
             # Only static equations or XA can leave a model with no state at all.
@@ -84,6 +89,9 @@ class Observer:
     def step(self, state: State, u: ArrayLike | None = None, y: ArrayLike | None = None) -> State:
         """Take in u[k] and y[k], and return the state of x[k]. None or NaN means not known.
 
+        The state may come from an observer of another model with the same states. This model then
+        holds from x[k-1] on, which is how a model is retuned without losing its set.
+
         Raises
         ------
         InvalidInput
@@ -97,6 +105,12 @@ class Observer:
         if self._on_inconsistent == "skip":
             following = self._advance(state, u, np.full_like(y, np.nan), consistent=False)
         return following or self._restart(u, y)
+
+    def attempt(self, state: State, u: ArrayLike | None = None, y: ArrayLike | None = None) -> State | None:
+        """Like `step`, but None if the sample is proved impossible: the caller decides what follows."""
+        return self._advance(
+            state, _reading(u, self._model.n_inputs, "u"), _reading(y, self._model.n_outputs, "y")
+        )
 
     def forecast(self, state: State, inputs: ArrayLike) -> list[State]:
         """The states of x[k+1] … x[k+N] under the planned inputs u[k+1] … u[k+N], with no readings.
@@ -122,67 +136,45 @@ class Observer:
     def _advance(
         self, state: State, u: Array, y: Array, consistent: bool = True, restarted: bool = False
     ) -> State | None:
-        """Reduce, predict and update, bound. None if the data are proved impossible."""
+        """One step of the paper's observer. None if the data are proved impossible."""
+        checkpoint()
+        last = self._under_this_model(state)
+        transition = self._planner.transition(last.prior, np.isnan(u).tobytes(), np.isnan(y).tobytes())
+        prior = self._reduce(last.predicted(), transition)
+        joint = transition.apply(prior, u, y).within(self._model.domain)  # predict and update
+        if (box := joint.bound()) is None:
+            return None
+        if transition.faint and prior.rows.values and (box := self._with_sample_alone(box, u, y)) is None:
+            return None
+        if self._model.domain is not None:
+            box = self._model.domain.clip(box)
+        return State(Contents(joint, box, self._limits, self._key, u, consistent, restarted))
+
+    def _under_this_model(self, state: State) -> Joint:
+        """A state's set, with its prediction made again if another model made it."""
         if len(state.lower) != self._model.n_states:
             raise InvalidInput(f"state has {len(state.lower)} coordinates; it belongs to another model")
-        step = self._planner.transition(state._prior, np.isnan(u).tobytes(), np.isnan(y).tobytes())
-        rows, past, carried = state._rows, len(state._state.pivots), len(state._prior.pivots)
-        n, values = len(step.state.pivots), len(step.state.pivots) + len(step.prior.pivots)
+        joint, key = state.contents.joint, state.contents.model_key
+        if key is None or key == self._key or state.u is None:
+            return joint
+        return carried_over(joint, state.u, key, self._model)
 
-        # Make room for what this sample adds, keeping what the last bounds rested on.
-        new_constraints = len(step.slack) - values
-        generators = max(self._limits[0] - n - step.noise.shape[1] - new_constraints, carried)
-        constraints = max(min(self._limits[1] - new_constraints, (generators - carried) // 2), 0)
+    def _reduce(self, prior: Prior, transition: Transition) -> Prior:
+        """Make room for what this sample adds, keeping what the last bounds rested on."""
+        (L, c, e, values), added = prior.rows, transition.new_constraints + self._cuts
+        generators = max(self._limits[0] - len(transition.view) - transition.new_generators - added, values)
+        constraints = max(min(self._limits[1] - added, (generators - values) // 2), 0)
         L, c, e, scores = reduction.reduce(
-            rows.L[past:],
-            rows.c[past:],
-            rows.e[past:],
-            state._scores,
-            step.view,
-            generators,
-            constraints,
-            step.fresh,
-            self._thrift,
+            L, c, e, prior.scores, transition.view, generators, constraints, transition.fresh, self._thrift
         )
+        return Prior(Lifted(L, c, e, values), scores)
 
-        finite, L, c, e, scores = propagate(
-            L,
-            c,
-            e,
-            scores,
-            carried,
-            u,
-            y,
-            step.gain,
-            step.noise,
-            step.slack,
-            step.unknowns,
-            step.error,
-            values,
-        )
-        if not finite:
-            for field, value in (("u", u), ("y", y)):
-                as_vector(value, None, field, True)  # raises if the sample itself is to blame
-            raise NumericalOverflow(
-                f"the enclosure grew beyond ±{LARGEST:g}: an unstable state is not measured, or the plant"
-                " itself diverges; start again from an unknown state"
-            )
-
-        rows = Lifted(L, c, e, values)
-        if (box := rows.box(n, scores)) is None:
+    def _with_sample_alone(self, box: Array, u: Array, y: Array) -> Array | None:
+        """A box cut down by what a sample measures directly, for a step that made poor use of it."""
+        if (alone := self._advance(self._unknown, u.copy(), y)) is None:
             return None
-        if n < len(state.lower):
-            plain, quotient_box = step.state.plain, box
-            box = np.repeat([[-np.inf], [np.inf]], len(state.lower), axis=1)
-            box[:, step.state.pivots[plain]] = quotient_box[:, plain]
-        if step.faint and carried:
-            # The sample on its own still bounds what it measures directly.
-            if (alone := self._advance(self._unknown, u.copy(), y)) is None:
-                return None
-            box = np.array([np.maximum(box[0], alone.lower), np.minimum(box[1], alone.upper)])
-            if (box[0] > box[1]).any():
-                return None
-        return State(rows, (step.state, step.prior), scores, self._limits, box, u, consistent, restarted)
+        box = np.array([np.maximum(box[0], alone.lower), np.minimum(box[1], alone.upper)])
+        return None if (box[0] > box[1]).any() else box
 
     def _restart(self, u: Array, y: Array) -> State:
         """Start from R^n with as much of the sample as is possible on its own."""
@@ -195,13 +187,7 @@ class Observer:
         )
 
     def _start(self, initial: LineZonotope) -> State:
-        quotient, base = initial._cylinder.quotient, initial._cylinder.base
-        n = base.values
-        twice = np.r_[:n, : len(base.c)]
-        rows = Lifted(base.L[twice], base.c[twice], base.e[twice], 2 * n)
-        scores = np.zeros(base.L.shape[1] + len(base.c) - n)
-        base.box(n, scores)
-        return State(rows, (quotient, quotient), scores, self._limits, np.array(initial.bounds()), None)
+        return State(Contents(Joint.starting(initial._cylinder), np.array(initial.bounds()), self._limits))
 
 
 def _reading(value: ArrayLike | None, size: int, field: str) -> Array:

@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from lzcore.estimation.equations import Gaps
 from lzcore.estimation.lines import Lines
+from lzcore.estimation.sample import Gaps
 from lzcore.estimation.transition import Transition
 from lzcore.model import Model
 from lzcore.sets.elimination import Quotient
@@ -37,6 +37,10 @@ class Planner:
         eager = patient = self._solved(prior, Gaps(no_input, no_output))
         if not (eager.doubt > _TOO_FAINT).any():
             return eager
+        if (nearly_alike := np.isinf(eager.doubt)).any():
+            # Whether these readings repeat each other or show a line is in doubt, so none is used.
+            rest = (np.frombuffer(no_output, bool) | nearly_alike).tobytes()
+            return replace(self.transition(prior, no_input, rest), faint=True)
         if len(eager.prior.pivots) < len(self.steady.pivots):
             skipped = np.frombuffer(no_output, bool)
             while (faint := patient.doubt > _TOO_FAINT).any():

@@ -1,23 +1,20 @@
 """What an observer knows after a sample."""
 
-import struct
 from collections.abc import Mapping
-from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lzcore.errors import InvalidInput
+from lzcore.caching import cached
+from lzcore.estimation.encoding import Contents, decode, encode
 from lzcore.estimation.limits import Limit, Verdict
 from lzcore.forms import Array, as_matrix, as_vector, count, frozen
-from lzcore.sets.elimination import Quotient
-from lzcore.sets.lifted import Cylinder, Lifted
+from lzcore.sets.lifted import Cylinder
 from lzcore.sets.line_zonotope import LineZonotope
 from lzcore.sets.reduction import reduce_cylinder
+from lzcore.sets.shapes import interval_product
 
-FORMAT = 1
-_MAGIC = b"LZst"
-_HEADER = struct.Struct("<4sH??6qq")
+_ROUNDED = 2.0**-46  # of its size, a point may be outside the box and still count as inside
 
 
 class State:
@@ -40,36 +37,18 @@ class State:
     consistent: bool
     restarted: bool
     u: Array | None
-    # One lifted set holds x[k]'s coordinates, then x[k+1]'s, which carry u[k] and w[k] forward.
-    _rows: Lifted
-    _state: Quotient
-    _prior: Quotient
-    _scores: Array
-    _limits: tuple[int, int]
+    contents: Contents
+    """For the observer: the set itself, and what it was made with."""
 
-    def __init__(
-        self,
-        rows: Lifted,
-        quotients: tuple[Quotient, Quotient],
-        scores: Array,
-        limits: tuple[int, int],
-        box: Array,
-        u: Array | None,
-        consistent: bool = True,
-        restarted: bool = False,
-    ) -> None:
-        frozen(box)
+    def __init__(self, contents: Contents) -> None:
+        box, u = frozen(contents.box), contents.u
         vars(self).update(
-            _rows=rows,
-            _state=quotients[0],
-            _prior=quotients[1],
-            _scores=scores,
-            _limits=limits,
+            contents=contents,
             lower=box[0],
             upper=box[1],
             u=u if u is None else frozen(u),
-            consistent=consistent,
-            restarted=restarted,
+            consistent=contents.consistent,
+            restarted=contents.restarted,
         )
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -81,12 +60,12 @@ class State:
     @property
     def bounded(self) -> bool:
         """Whether every state has finite bounds."""
-        return len(self._state.pivots) == len(self.lower) or bool(np.isfinite(self.upper).all())
+        return not len(self.contents.joint.state.free) or bool(np.isfinite(self.contents.box).all())
 
-    @cached_property
+    @cached
     def set(self) -> LineZonotope:
         """The enclosure of x[k], within the budget, with the rounding errors among its generators."""
-        base, (generators, constraints) = self._cylinder.base, self._limits
+        base, (generators, constraints) = self._cylinder.base, self.contents.limits
         if sum(base.L.shape) <= generators and len(base.c) - base.values <= constraints:
             return LineZonotope(**self._cylinder.arrays(errors=True))
         return LineZonotope(**reduce_cylinder(self._cylinder, generators, constraints))
@@ -95,11 +74,14 @@ class State:
         """Guaranteed (lower, upper) of ``directions @ x[k]``, one pair of entries for each row."""
         n = len(self.lower)
         why = f"the model has {count(n, 'state')}"
-        return self._cylinder.bounds(as_matrix(directions, None, n, "directions", why=why))
+        return self._bounds(as_matrix(directions, None, n, "directions", why=why))
 
     def contains(self, x: ArrayLike) -> bool:
         """Whether x[k] could be x. False is proved."""
-        return self._cylinder.contains(as_vector(x, len(self.lower), "x"))
+        point = as_vector(x, len(self.lower), "x")
+        leeway = _ROUNDED * np.abs(point)
+        in_box = (self.lower <= point + leeway).all() and (point - leeway <= self.upper).all()
+        return bool(in_box) and self._cylinder.contains(point)
 
     def check(self, limits: Mapping[str, Limit]) -> dict[str, Verdict]:
         """For each limit: "safe" if every state obeys it, "violated" if none does, else "possible"."""
@@ -107,64 +89,24 @@ class State:
         rows = [
             as_vector(limit.direction, n, f"limits[{name!r}].direction") for name, limit in limits.items()
         ]
-        lower, upper = self._cylinder.bounds(np.reshape(rows, (len(rows), n)))
+        lower, upper = self._bounds(np.reshape(rows, (len(rows), n)))
         return {name: limit.verdict(lower[i], upper[i]) for i, (name, limit) in enumerate(limits.items())}
-
-    @cached_property
-    def _cylinder(self) -> Cylinder:
-        rows, n = self._rows, len(self._state.pivots)
-        kept = np.r_[:n, rows.values : len(rows.c)]
-        L = rows.L[kept]
-        return Cylinder(
-            self._state, Lifted(np.ascontiguousarray(L[:, L.any(axis=0)]), rows.c[kept], rows.e[kept], n)
-        )
 
     def to_bytes(self) -> bytes:
         """A lossless, versioned encoding, described in docs/python.md."""
-        rows, keys = self._rows, (self._state.key, self._prior.key)
-        u = np.zeros(0) if self.u is None else self.u
-        sizes = *rows.L.shape, *self._limits, *map(len, keys), -1 if self.u is None else len(u)
-        numbers = np.concatenate([rows.L.ravel(), rows.c, rows.e, self._scores, self.lower, self.upper, u])
-        header = _HEADER.pack(_MAGIC, FORMAT, self.consistent, self.restarted, *sizes)
-        return b"".join([header, *keys, numbers.astype("<f8", copy=False).tobytes()])
+        return encode(self.contents)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "State":
         """The state that `to_bytes` wrote, bit for bit."""
-        try:
-            magic, version, consistent, restarted, *sizes = _HEADER.unpack_from(data)
-            if magic != _MAGIC or version != FORMAT:
-                raise ValueError(
-                    f"its format is {version}, not {FORMAT}" if magic == _MAGIC else "wrong header"
-                )
-            height, g, generators, constraints, first, second, inputs = sizes
-            start, middle = _HEADER.size, _HEADER.size + first
-            state, prior = (
-                _quotient(bytes(data[start:middle])),
-                _quotient(bytes(data[middle : middle + second])),
-            )
-            n, values = state.Q.shape[1], len(state.pivots) + len(prior.pivots)
-            numbers = np.frombuffer(data, "<f8", offset=middle + second).astype(np.float64)
-            parts, end = [], 0
-            for size in (height * g, height, height, g + height - values, 2 * n, max(inputs, 0)):
-                parts.append(numbers[end : end + size])
-                end += size
-            if end != len(numbers) or height < values or g < 0 or prior.Q.shape[1] != n:
-                raise ValueError("its sizes disagree")
-        except (struct.error, ValueError, IndexError, OverflowError) as error:
-            raise InvalidInput(f"data is not a stored State that this release can read: {error}") from None
-        L, c, e, scores, box, u = parts
-        rows, limits = Lifted(L.reshape(height, g), c, e, values), (generators, constraints)
-        return cls(
-            rows,
-            (state, prior),
-            scores,
-            limits,
-            box.reshape(2, n),
-            None if inputs < 0 else u,
-            consistent,
-            restarted,
-        )
+        return cls(decode(data))
 
+    @cached
+    def _cylinder(self) -> Cylinder:
+        return self.contents.joint.cylinder()
 
-_quotient = lru_cache(maxsize=256)(Quotient.from_key)
+    def _bounds(self, directions: Array) -> tuple[Array, Array]:
+        """The set's bounds, or the box's where those are tighter: a line zonotope cannot hold a half-line."""
+        lower, upper = self._cylinder.bounds(directions)
+        below, above = interval_product(directions, self.lower, self.upper)
+        return np.maximum(lower, below), np.minimum(upper, above)

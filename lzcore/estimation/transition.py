@@ -8,89 +8,115 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lzcore.estimation.lines import Solved
-from lzcore.forms import Array
-from lzcore.sets.elimination import Quotient
+from lzcore.errors import NumericalOverflow
+from lzcore.estimation.joint import Joint, Prior
+from lzcore.estimation.sample import SampleEquations
+from lzcore.forms import LARGEST, Array, as_vector
+from lzcore.kernels.propagation import StepMap, propagate
+from lzcore.sets.elimination import Elimination, Quotient, Relation
+from lzcore.sets.lifted import Lifted
 
 MARGIN = 1 + 2.0**-30
 """Noise bounds are widened by a part in a billion, so that noise on their very edge is no alarm."""
 
+_BOUNDS_MARGIN = 1 + 2.0**-46  # for XA, which may be vastly wider than the set
+
+
+@dataclass(frozen=True)
+class Solved:
+    """A sample's equations, their solution, and the coordinates they bound of x[k] and of x[k+1]."""
+
+    equations: SampleEquations
+    solution: Elimination
+    state: Quotient
+    prior: Quotient
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Transition:
-    """Rows ``gain @ p + noise @ ξ ± (slack + error @ magnitudes)``, with p = (prior, u, y, 1).
+    """The paper's prediction and update, as one linear ``map`` of the prior, the sample and new noise.
 
-    They are the ``state`` coordinates of x[k], the ``prior`` coordinates of x[k+1], and then
-    constraints. The magnitudes are those of p, those of the equations' unknowns, and the distance
-    along the lines. ``unknowns`` gives the second kind: a map from p, then each one's radius and
-    its inverse unit. ``view`` is x[k]'s gain from the old prior, and ``doubt`` the relative
-    rounding error of each reading's gain. The last ``fresh`` generators are those of w[k].
-    ``faint`` marks a step that blurs a reading or passes over it.
+    Attributes
+    ----------
+    state, prior : Quotient
+        The coordinates in which the map gives x[k] and x[k+1].
+    map : StepMap
+    view : ndarray
+        The gain of x[k] from the old prior: the directions whose widths matter.
+    doubt : ndarray
+        For each reading, the relative rounding error of its gain. It is infinite if a constraint from
+        that reading rests on a doubtful rank.
+    fresh : int
+        How many of the new generators, the last ones, are those of w[k].
+    faint : bool
+        Whether this step blurs a reading or passes over it.
     """
 
     state: Quotient
     prior: Quotient
-    gain: Array
-    noise: Array
-    slack: Array
-    unknowns: Array
-    error: Array
+    map: StepMap
     view: Array
     doubt: Array
     fresh: int
     faint: bool = False
+
+    @property
+    def new_generators(self) -> int:
+        return int(self.map.noise.shape[1])
+
+    @property
+    def new_constraints(self) -> int:
+        return len(self.map.slack) - self.map.values
+
+    def apply(self, prior: Prior, u: Array, y: Array) -> Joint:
+        """Predict and update."""
+        finite, L, c, e, scores = propagate(prior.rows, prior.scores, u, y, self.map)
+        if not finite:
+            for field, value in (("u", u), ("y", y)):
+                as_vector(value, None, field, True)  # raises if the sample itself is to blame
+            raise NumericalOverflow(
+                f"the enclosure grew beyond ±{LARGEST:g}: an unstable state is not measured, or the plant"
+                " itself diverges; start again from an unknown state"
+            )
+        return Joint(Lifted(L, c, e, self.map.values), scores, self.state, self.prior)
 
     @classmethod
     def of(cls, step: Solved) -> "Transition | None":
         """None if the equations are too ill-conditioned for their rounding errors to be bounded."""
         equations, solved, state, following = step.equations, step.solution, step.state, step.prior
         relation = solved.relation([(equations.state, state), (equations.next_state, following)])
-        if (unknown_error := solved.on_computed(relation.unknown_error)) is None:
+        if relation is None:
             return None
-        data = np.r_[: equations.readings.stop, -1]
-        generators = slice(equations.readings.stop, -1)
-        values = len(state.Q) + len(following.Q)
-        gain, noise = relation.T[:, data], relation.T[:, generators] * MARGIN
+        readings, values = equations.readings, len(state.Q) + len(following.Q)
+        data, generators = np.r_[: readings.stop, -1], slice(readings.stop, -1)
+        margins = np.full(relation.T.shape[1], MARGIN)
+        margins[equations.bounds] = _BOUNDS_MARGIN
+        T, rows = relation.T, ~relation.doubtful
+        gain, noise = T[:, data], T[:, generators] * margins[generators]
         slack = relation.known_error[:, generators].sum(axis=1) * 2
 
         # A generator that occurs in one constraint alone is that constraint's slack.
-        occurrences = np.count_nonzero(noise, axis=0)
-        alone = (occurrences == 1) & ~noise[:values].any(axis=0)
-        slack += np.abs(noise[:, alone]).sum(axis=1)
+        alone = (np.count_nonzero(T, axis=0) == 1) & ~T[:values].any(axis=0)
+        slack += np.abs(noise[:, alone[generators]]).sum(axis=1)
+        if equations.model.domain is not None:
+            # Here XA only serves to bound lines. `Domain.cut` makes better constraints of it.
+            rows &= ~(T[:, equations.bounds] * alone[equations.bounds]).any(axis=1)
+        kept = np.flatnonzero(noise[rows].any(axis=0) & ~alone[generators])
+        fresh = int((kept + generators.start < equations.process_noise.stop).sum())
 
         # Nothing says how far along its lines the plant is, yet its rounding errors grow with that.
         # It is taken to be as far as its largest known coordinate, and one unit more where a
         # constraint has no noise to absorb them.
         slack += np.where(noise.any(axis=1) | (np.arange(len(noise)) < values), 0.0, relation.line_error)
-        particular = solved.particular()
-        radii = np.abs(particular[:, generators]).sum(axis=1)
-        unknowns = np.column_stack([particular[:, data], radii, 1 / solved.scale])
-        error = np.column_stack([relation.known_error[:, data], unknown_error, relation.line_error])
+        radii = np.abs(relation.particular[:, generators]).sum(axis=1)
+        unknowns = np.column_stack([relation.particular[:, data], radii, 1 / solved.scale])
+        error = np.column_stack([relation.known_error[:, data], relation.unknown_error, relation.line_error])
 
-        readings = equations.readings
-        units = solved.scale[
-            np.r_[equations.state.start + state.pivots, equations.next_state.start + following.pivots]
-        ]
-        blur, size = (
-            (rows[:values] / units[:, None]).max(axis=0, initial=0.0)
-            for rows in (relation.unknown_error @ np.abs(particular[:, readings]), np.abs(gain[:, readings]))
-        )
-        doubt = np.divide(blur, size, out=np.zeros_like(size), where=size > 0.0)
-        view = gain[: len(state.Q), equations.coordinates]
-        kept = np.flatnonzero((occurrences > 0) & ~alone)
-        fresh = int((kept < equations.process_generators).sum())
-        return cls(
-            state,
-            following,
-            gain=np.ascontiguousarray(gain),
-            noise=np.ascontiguousarray(noise[:, np.roll(kept, -fresh)]),
-            slack=slack,
-            unknowns=np.ascontiguousarray(unknowns),
-            error=np.ascontiguousarray(error),
-            view=np.ascontiguousarray(view),
-            doubt=doubt,
-            fresh=fresh,
-        )
+        parts = gain[rows], noise[rows][:, np.roll(kept, -fresh)], slack[rows], unknowns, error[rows]
+        gain, noise, slack, unknowns, error = map(np.ascontiguousarray, parts)
+        view = np.ascontiguousarray(gain[: len(state.Q), equations.coordinates])
+        step_map = StepMap(gain, noise, slack, unknowns, error, values)
+        return cls(state, following, step_map, view, _doubt(step, relation), fresh)
 
     @classmethod
     def forgetting(cls, prior: Quotient, signals: int) -> "Transition":
@@ -99,20 +125,35 @@ class Transition:
         gain, noise, unknowns, error, view = (
             np.zeros((0, size)) for size in (width, 0, width + 2, width + 1, len(prior.Q))
         )
-        return cls(nothing, nothing, gain, noise, np.zeros(0), unknowns, error, view, np.zeros(0), 0)
+        return cls(
+            nothing, nothing, StepMap(gain, noise, np.zeros(0), unknowns, error, 0), view, np.zeros(0), 0
+        )
 
     def without(self, outputs: bytes) -> "Transition | None":
         """This transition with some readings missing, if each occurs in one constraint alone."""
-        columns = self.gain.shape[1] - 1 - len(outputs) + np.flatnonzero(np.frombuffer(outputs, bool))
-        touched = self.error[:, columns] != 0.0
-        values = len(self.state.Q) + len(self.prior.Q)
+        gain, noise, slack, unknowns, error, values = self.map
+        columns = gain.shape[1] - 1 - len(outputs) + np.flatnonzero(np.frombuffer(outputs, bool))
+        touched = error[:, columns] != 0.0
         if (
             self.faint
             or touched[:values].any()
             or (touched.sum(axis=0) != 1).any()
-            or self.unknowns[:, columns].any()
+            or unknowns[:, columns].any()
         ):
             return None
         rows = ~touched.any(axis=1)
-        kept = {name: getattr(self, name)[rows] for name in ("gain", "noise", "slack", "error")}
-        return replace(self, **kept)
+        return replace(self, map=StepMap(gain[rows], noise[rows], slack[rows], unknowns, error[rows], values))
+
+
+def _doubt(step: Solved, relation: Relation) -> Array:
+    """See `Transition.doubt`."""
+    equations, readings = step.equations, step.equations.readings
+    places = np.r_[equations.state.start + step.state.pivots, equations.next_state.start + step.prior.pivots]
+    values, units = len(places), step.solution.scale[places, None]
+    errors = relation.unknown_error[:values] @ np.abs(relation.particular[:, readings])
+    blur, size = (
+        (rows / units).max(axis=0, initial=0.0) for rows in (errors, abs(relation.T[:values, readings]))
+    )
+    doubt: Array = np.divide(blur, size, out=np.zeros_like(size), where=size > 0.0)
+    doubt[relation.T[relation.doubtful, readings].any(axis=0)] = np.inf
+    return doubt

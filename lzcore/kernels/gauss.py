@@ -32,18 +32,25 @@ def gauss_jordan(
     _, rows, width = stack.shape
     columns = len(column_scale)
     pivot_row = np.full(columns, -1, np.int64)
-    used = np.zeros(rows, np.bool_)
+    # Each row's largest scaled entry and its column. The size is -1 if out of date, and 0 in a used row.
+    sizes, places = np.full(rows, -1.0), np.zeros(rows, np.int64)
+    used, nonzero = np.zeros(rows, np.bool_), np.empty(width, np.int64)
     for end in stages:
         while True:
-            best, p, q = 0.0, -1, -1
+            best, p = 0.0, -1
             for i in range(end):
-                if not used[i]:
+                if sizes[i] < 0.0:
+                    top, place = 0.0, 0
                     for j in range(columns):
                         size = abs(stack[0, i, j]) * column_scale[j] * row_scale[i]
-                        if size > best:
-                            best, p, q = size, i, j
+                        if size > top:
+                            top, place = size, j
+                    sizes[i], places[i] = top, place
+                if sizes[i] > best:
+                    best, p = sizes[i], i
             if p < 0 or (best < _WEAK and end <= optional and end < rows):
                 break
+            q, used[p], sizes[p] = places[p], True, 0.0
             doubt = 0.0
             for copy in range(1, 4):
                 doubt = max(doubt, abs(stack[copy, p, q] - stack[0, p, q]))
@@ -52,19 +59,21 @@ def gauss_jordan(
                     for j in range(width):
                         stack[copy, p, j] = 0.0
                 continue
-            used[p] = True
-            pivot_row[q] = p
+            pivot_row[q], count = p, 0
+            for j in range(width):
+                nonzero[count] = j
+                count += stack[0, p, j] != 0.0
             for copy in range(4):
                 pivot = stack[copy, p, q]
-                for j in range(width):
-                    stack[copy, p, j] /= pivot
+                for k in range(count):
+                    stack[copy, p, nonzero[k]] /= pivot
             for i in range(rows):
                 if i == p or stack[0, i, q] == 0.0:
                     continue
+                sizes[i] = 0.0 if used[i] else -1.0
                 f0, f1, f2, f3 = stack[0, i, q], stack[1, i, q], stack[2, i, q], stack[3, i, q]
-                for j in range(width):
-                    if stack[0, p, j] == 0.0:
-                        continue
+                for k in range(count):
+                    j = nonzero[k]
                     v0 = stack[0, i, j] - f0 * stack[0, p, j]
                     v1 = stack[1, i, j] - f1 * stack[1, p, j]
                     v2 = stack[2, i, j] - f2 * stack[2, p, j]

@@ -1,32 +1,39 @@
 """One step of a plant, applied to a lifted set."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from lzcore.forms import LARGEST, Array
 from lzcore.kernels import ROUNDOFF, TINY, kernel
 
 
+class StepMap(NamedTuple):
+    """The rows ``gain @ p + noise @ ξ ± (slack + error @ magnitudes)``, with p = (old values, u, y, 1).
+
+    The first ``values`` of them are values, and the rest constraints. The magnitudes are those of p, those
+    of the unknowns in the step's equations, and the distance along the lines. ``unknowns`` gives the second
+    kind: a map from p, then each one's radius and the inverse of its unit.
+    """
+
+    gain: Array
+    noise: Array
+    slack: Array
+    unknowns: Array
+    error: Array
+    values: int
+
+
 @kernel
 def propagate(
-    L: Array,
-    c: Array,
-    e: Array,
-    scores: Array,
-    values: int,
-    u: Array,
-    y: Array,
-    gain: Array,
-    noise: Array,
-    slack: Array,
-    unknowns: Array,
-    error: Array,
-    first: int,
+    rows: tuple[Array, Array, Array, int], scores: Array, u: Array, y: Array, step: StepMap
 ) -> tuple[bool, Array, Array, Array, Array]:
-    """Map a lifted set's values and a sample through a `Transition`, keeping the old constraints.
+    """Map a lifted set's values and a sample, keeping the old constraints; return (finite, L, c, e, scores).
 
-    The new rows are ``gain @ p + noise @ ξ ± slack`` with p = (values, u, y, 1); those from
-    ``first`` on are constraints. The first result is False if a magnitude grew past LARGEST.
+    ``finite`` is False if a magnitude grew past LARGEST.
     """
+    L, c, e, values = rows
+    gain, noise, slack, unknowns, error, first = step
     g, m = L.shape[1], len(c) - values
     new, fresh = noise.shape
     width = gain.shape[1]

@@ -7,22 +7,34 @@ depend on units or on the scale of an equation, and an entry of 1e-13 is as real
 
 **Rounding.** Each result is a combination ``W`` of the original equations, which is valid for any
 ``W``. What the computed rows differ from ``W F`` and ``W H`` is returned as an error bound.
+
+**Doubtful ranks.** A constraint is a combination in which the remaining lines cancel. If they only nearly
+do, a point far along a line obeys the equations but not the constraint. So each constraint is tried on a
+line again, in extended precision, and is *doubtful* if more is left than the *accuracy* of the equations'
+numbers explains. Whole numbers are exact. Callers leave a doubtful constraint out, which is always safe.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from lzcore.caching import cached
 from lzcore.errors import NumericalOverflow
 from lzcore.forms import Array, Indices
+from lzcore.interruption import checkpoint
 from lzcore.kernels import ROUNDOFF
 from lzcore.kernels.gauss import CANCELLED, RESIDUE, SIGNIFICANCE, gauss_jordan
 
 COPIES = 4
 _PERTURBATION = 2.0**-42
 _MOST_DOUBT = 1e-10
+_EXTENDED = 16 * float(np.finfo(np.longdouble).eps)
+
+ROUNDED, COMPUTED = 2.0**-49, 1e-9
+"""Accuracies: of numbers that a few roundings may have moved, and of the results of long computations."""
 
 
 def shadowed(matrix: Array, salt: int = 0) -> Array:
@@ -105,7 +117,7 @@ class Quotient:
         """The first ``rank`` coordinates; the others are lines."""
         return cls.of(np.arange(rank), np.zeros((COPIES, rank, size - rank)))
 
-    @cached_property
+    @cached
     def key(self) -> bytes:
         """Everything that defines this quotient: its size, its pivots and its other columns."""
         size = self.Q.shape[1]
@@ -132,12 +144,12 @@ class Quotient:
     def __hash__(self) -> int:
         return hash(self.key)
 
-    @cached_property
+    @cached
     def free(self) -> Indices:
         """The coordinates that are not pivots, one for each line."""
         return _others(self.pivots, self.Q.shape[1])
 
-    @cached_property
+    @cached
     def plain(self) -> Indices:
         """The rows that are a single coordinate of x, which is therefore bounded."""
         return np.flatnonzero(np.count_nonzero(self.Q, axis=1) == 1)
@@ -147,7 +159,7 @@ class Quotient:
         matrix: Array = self.stack[0]
         return matrix
 
-    def express(self, directions: Array) -> tuple[Array, np.typing.NDArray[np.bool_]]:
+    def express(self, directions: Array) -> tuple[Array, NDArray[np.bool_]]:
         """Shadowed directions in these coordinates, and which of them no line moves."""
         weights = directions[:, :, self.pivots]
         moved = cleaned(directions - weights @ self.stack)[0]
@@ -164,40 +176,56 @@ class Quotient:
         return basis
 
 
+class System(NamedTuple):
+    """The equations ``F z = H p``, as stacks from `shadowed`.
+
+    Without ``H`` only the lines can be found. ``doubt`` bounds how far each entry of ``[F H]`` may be
+    from the true one. ``accuracy``, for each row, serves the test for doubtful ranks alone.
+    """
+
+    F: Array
+    H: Array | None = None
+    doubt: Array | None = None
+    accuracy: Array | float = ROUNDED
+
+
 @dataclass(frozen=True, eq=False)
 class Relation:
-    """``target @ z = T @ p``, give or take ``unknown_error @ |z| + known_error @ |p|``.
+    """``target @ z = T @ p``, give or take ``unknown_error @ |particular @ p| + known_error @ |p|``.
 
-    Here z is the particular solution. ``line_error`` is what each row misses for each unit of
-    `Elimination.scale` by which z lies along the lines, with a wide margin on whatever was taken for zero.
+    ``particular @ p`` is the computed solution with every remaining line at zero. ``line_error`` is what
+    each row misses for each unit of `Elimination.scale` by which z lies along the lines, with a wide
+    margin on whatever was taken for zero. ``doubtful`` marks the constraints that must not be used.
     """
 
     T: Array
+    particular: Array
     unknown_error: Array
     known_error: Array
     line_error: Array
+    doubtful: NDArray[np.bool_]
+
+    def error(self) -> Array:
+        """Both errors, for each unit of |p|."""
+        error: Array = self.known_error + self.unknown_error @ np.abs(self.particular)
+        return error
 
 
 class Elimination:
-    """The equations ``F z = H p``, solved for z. ``F`` and ``H`` are stacks from `shadowed`.
+    """A `System`, solved for z.
 
-    Rows before each of ``stages`` are used for solving before any later row is. Without ``H``
-    the work is less, and only `quotient` is available. ``preference`` weighs each unknown as a
-    pivot; at 0 it is never solved for. A row before ``optional`` is forgotten where solving it
-    would rest on the edge of the tolerance.
+    Rows before each of ``stages`` are used for solving before any later row is. ``preference`` weighs each
+    unknown as a pivot; at 0 it is never solved for. A row before ``optional`` is forgotten where solving
+    it would rest on the edge of the tolerance.
     """
 
     def __init__(
-        self,
-        F: Array,
-        H: Array | None = None,
-        stages: Sequence[int] = (),
-        preference: Array | float = 1.0,
-        optional: int = 0,
+        self, system: System, stages: Sequence[int] = (), preference: Array | float = 1.0, optional: int = 0
     ) -> None:
+        checkpoint()
+        self._system, F = system, system.F
         _, rows, unknowns = F.shape
-        tracked = 0 if H is None else rows
-        self._F, self._H = F, np.zeros((COPIES, 0, 0)) if H is None else H
+        tracked = 0 if system.H is None else rows
         work = np.concatenate([F, np.broadcast_to(np.eye(rows, tracked), (COPIES, rows, tracked))], axis=2)
         row_scale, self.scale = equilibrate(F[0])
         pivot_row = gauss_jordan(
@@ -208,35 +236,13 @@ class Elimination:
                 "the equations' entries span too many orders of magnitude; rescale the units"
             )
         solved, free = np.flatnonzero(pivot_row >= 0), np.flatnonzero(pivot_row < 0)
-        self._free = free
+        self._solved, self._free = solved, free
         self._solution = np.zeros((COPIES, unknowns, tracked))
         self._solution[:, solved] = work[:, pivot_row[solved], unknowns:]
         self._lines = np.zeros((COPIES, unknowns, len(free)))
-        self._lines[:, solved] = -work[:, pivot_row[solved]][:, :, free]
+        self._lines[:, solved] = -work[:, :, free][:, pivot_row[solved]]
         self._lines[:, free, np.arange(len(free))] = 1.0
         self._leftover = work[:, _others(pivot_row[solved], rows), unknowns:]
-
-    def particular(self) -> Array:
-        """The matrix that maps p to the solution z with every remaining line at zero."""
-        matrix: Array = self._solution[0] @ self._H[0]
-        return matrix
-
-    def on_computed(self, unknown_error: Array) -> Array | None:
-        """An error for each unit of |z|, as one for each unit of the computed `particular` solution.
-
-        That solution is itself off by ``blur @ |z|``. None if this feeds back too strongly to bound.
-        """
-        solved = _others(self._free, len(self.scale))
-        blur = np.zeros((len(self.scale),) * 2)
-        blur[np.ix_(solved, solved)] = sum(
-            _departure(np.eye(len(solved)), self._solution[0][solved], self._F[0][:, solved])
-        )
-        term = total = self.scale
-        error = unknown_error
-        for _ in range(3):
-            term, error = blur @ term, unknown_error + error @ blur
-            total = total + term
-        return 1.125 * error if (blur @ term <= 1e-4 * total).all() else None
 
     def quotient(self, block: slice) -> Quotient:
         """The combinations of ``z[block]`` that p determines."""
@@ -254,32 +260,78 @@ class Elimination:
             columns[1:] = columns[0] + (columns[1:] - columns[0]) * (_MOST_DOUBT / doubt)
         return Quotient.of(pivots, columns)
 
-    def relation(self, parts: Sequence[tuple[slice, Quotient]]) -> Relation:
+    def relation(self, parts: Sequence[tuple[slice, Quotient]]) -> Relation | None:
         """Rows for each quotient of a block of z, then the constraints ``0 = T p``.
 
-        The last column of H is taken to be the constants, and is never rounded to zero: a small
-        difference of large offsets is the position of a thin set.
+        None if the equations are too ill-conditioned for the rounding errors to be bounded. The last
+        column of H is taken to be the constants, and is never rounded to zero: a small difference of
+        large offsets is the position of a thin set.
         """
-        F, H = self._F[0], self._H[0]
+        checkpoint()
+        system = self._system
+        assert system.H is not None
+        F, H = system.F[0], system.H[0]
+        F_doubt, H_doubt = (None, None) if system.doubt is None else np.hsplit(system.doubt, [F.shape[1]])
         combinations = [
             shadowed_product(quotient.stack, self._solution[:, block]) for block, quotient in parts
         ]
         stack = np.concatenate([*combinations, self._leftover], axis=1)
-        W, T = stack[0], shadowed_product(stack, self._H)[0]
+        W, T = stack[0], shadowed_product(stack, system.H)[0]
         T[:, -1:] = W @ H[:, -1:]
         target, row = np.zeros((len(W), F.shape[1])), 0
         for block, quotient in parts:
             target[row : row + len(quotient.Q), block] = quotient.Q
             row += len(quotient.Q)
-        # The last term is for evaluating ``T @ p``.
-        evaluation = (np.count_nonzero(T, axis=1)[:, None] + 1) * ROUNDOFF * np.abs(T)
-        (missed, rounding), known_error = _departure(target, W, F), sum(_departure(T, W, H), evaluation)
+
+        missed, rounding = _departure(target, W, F, F_doubt)
+        if (unknown_error := self._on_computed(missed + rounding, F_doubt)) is None:
+            return None
+        evaluation = (np.count_nonzero(T, axis=1)[:, None] + 1) * ROUNDOFF * np.abs(T)  # of ``T @ p``
+        known_error = sum(_departure(T, W, H, H_doubt), evaluation)
         reach = np.abs(self._lines[0]) @ self.scale[self._free]
         line_error = (missed + rounding + 256 * np.maximum(missed - rounding, 0.0)) @ reach
-        return Relation(T, missed + rounding, known_error, line_error)
+        doubtful = np.append(np.zeros(row, bool), self.doubtful(system.accuracy))
+        return Relation(T, self._solution[0] @ H, unknown_error, known_error, line_error, doubtful)
+
+    def doubtful(self, accuracy: Array | float) -> NDArray[np.bool_]:
+        """Which constraints a line moves by more than numbers of this relative accuracy explain."""
+        W, F = self._leftover[0], self._system.F[0]
+        if not len(W) or not len(self._free):
+            return np.zeros(len(W), bool)
+        # One mixture stands for all lines. The errors of W and of the line count only as their product.
+        line = self._lines[0] @ (self.scale[self._free] * (1.0 + np.arange(len(self._free)) * 0.618 % 1.0))
+        moved = np.abs(W.astype(np.longdouble) @ (F.astype(np.longdouble) @ line))
+        inexact = np.abs(F) * ((np.round(F) != F) | (np.abs(F) > 2.0**53))
+        explained = accuracy * (inexact @ np.abs(line)) + _EXTENDED * (np.abs(F) @ np.abs(line))
+        doubtful: NDArray[np.bool_] = moved > np.abs(W) @ explained
+        return doubtful
+
+    def _on_computed(self, unknown_error: Array, doubt: Array | None) -> Array | None:
+        """An error for each unit of |z|, as one for each unit of the computed solution.
+
+        That solution is itself off by ``blur @ |z|``. None if this feeds back too strongly to bound.
+        """
+        solved = self._solved
+        F, doubt = self._system.F[0][:, solved], doubt if doubt is None else doubt[:, solved]
+        blur = np.zeros((len(self.scale),) * 2)
+        blur[np.ix_(solved, solved)] = sum(
+            _departure(np.eye(len(solved)), self._solution[0][solved], F, doubt)
+        )
+        term = total = self.scale
+        error = unknown_error
+        for _ in range(3):
+            term, error = blur @ term, unknown_error + error @ blur
+            total = total + term
+        return 1.125 * error if (blur @ term <= 1e-4 * total).all() else None
 
 
-def _departure(result: Array, W: Array, matrix: Array) -> tuple[Array, Array]:
-    """``|result − W @ matrix|`` as computed, and a bound on its rounding with two more of each term."""
+def _departure(result: Array, W: Array, matrix: Array, doubt: Array | None) -> tuple[Array, Array]:
+    """``|result − W @ matrix|`` as computed, and a bound on the rest.
+
+    The rest is its rounding, with two more of each term, and the effect of the matrix's own ``doubt``.
+    """
     terms = (W != 0.0).astype(np.float64) @ (matrix != 0.0).astype(np.float64)
-    return np.abs(result - W @ matrix) * (1 + 2.0**-20), (terms + 2) * ROUNDOFF * (np.abs(W) @ np.abs(matrix))
+    rest = (terms + 2) * ROUNDOFF * (np.abs(W) @ np.abs(matrix))
+    if doubt is not None and doubt.any():
+        rest += np.abs(W) @ doubt * (1 + 2.0**-20)
+    return np.abs(result - W @ matrix) * (1 + 2.0**-20), rest

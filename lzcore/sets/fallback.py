@@ -6,6 +6,7 @@ Its statuses prove nothing. It only proposes multipliers, which pass the same ch
 import numpy as np
 
 from lzcore.forms import Array
+from lzcore.interruption import checkpoint
 from lzcore.kernels import ROUNDOFF, TINY
 from lzcore.kernels.simplex import certify
 
@@ -45,6 +46,7 @@ def _multipliers(cost: Array, rows: Array, b: Array, limits: list[tuple[float, f
     """Multipliers for maximising ``−cost``, or zeros where HiGHS gives none."""
     from scipy.optimize import linprog
 
+    checkpoint()
     if len(b) and np.isfinite(b).all():
         result = linprog(cost, A_eq=rows, b_eq=b, bounds=limits, options={"maxiter": 5 * len(cost) + 100})
         if result.status == 0:

@@ -1,21 +1,21 @@
 """The working form of a line zonotope: lines divided out, rounding errors carried along."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from lzcore.errors import EmptySet, NumericalOverflow
-from lzcore.forms import LARGEST, Array
+from lzcore.forms import LARGEST, Array, Indices
 from lzcore.kernels import ROUNDOFF, TINY, simplex
-from lzcore.sets.elimination import Elimination, Quotient, shadowed
+from lzcore.sets.elimination import COPIES, Elimination, Quotient, System, shadowed
 from lzcore.sets.fallback import settle
 
 _SLACK = 2.0**-42
 """A set's constraints came out of rounded formulas, so each is taken to hold to this part of its size."""
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Lifted:
+class Lifted(NamedTuple):
     """Rows ``c + L ξ ± e`` with ξ in the unit box: ``values`` of them, then constraints equal to zero."""
 
     L: Array
@@ -37,6 +37,11 @@ class Lifted:
         n = self.values
         sizes: Array = np.abs(self.c[:n]) + np.abs(self.L[:n]).sum(axis=1) + self.e[:n]
         return sizes
+
+    def select(self, values: Indices) -> "Lifted":
+        """The same constraints under some of the values."""
+        kept = np.append(values, np.arange(self.values, len(self.c)))
+        return Lifted(self.L[kept], self.c[kept], self.e[kept], len(values))
 
     def mapped(self, R: Array, error: Array | float = 0.0) -> "Lifted":
         """The same constraints under the values ``R @ values ± error``."""
@@ -63,20 +68,31 @@ class Cylinder:
         """Eliminate the lines of a CLG-rep, enclosing the rounding errors."""
         n = len(c)
         if not M.shape[1]:
-            return cls._of_rows(Quotient.leading(n, n), np.vstack([G, A]), np.concatenate([c, -b]), 0.0)
+            return cls.of_rows(Quotient.leading(n, n), np.vstack([G, A]), np.concatenate([c, -b]), 0.0)
         F = np.block([[np.eye(n), -M], [np.zeros((len(b), n)), S]])
         H = np.block([[G, c[:, None]], [-A, b[:, None]]])
-        equations = Elimination(shadowed(F), shadowed(H, 1), [n])
+        equations = Elimination(System(shadowed(F), shadowed(H, 1)), [n])
         quotient = equations.quotient(slice(n))
-        relation = equations.relation([(slice(n), quotient)])
-        unknowns = np.abs(equations.particular()).sum(axis=1)
-        e = 2 * relation.unknown_error @ unknowns + relation.known_error.sum(axis=1)
-        if not (np.abs(relation.T).sum(axis=1) + e <= LARGEST).all():
+        if (relation := equations.relation([(slice(n), quotient)])) is None:
+            return cls.of_rows(Quotient.leading(0, n), np.zeros((0, 0)), np.zeros(0), 0.0)
+        T, e = relation.T, relation.error().sum(axis=1)
+        if not (np.abs(T).sum(axis=1) + e <= LARGEST).all():
             raise NumericalOverflow(f"the set reaches beyond ±{LARGEST:g}; rescale its units")
-        return cls._of_rows(quotient, relation.T[:, :-1].copy(), relation.T[:, -1].copy(), e)
+        whole = cls.of_rows(quotient, T[:, :-1].copy(), T[:, -1].copy(), e)
+
+        # Emptiness must hold of the numbers as they are, with no allowance for their rounding.
+        doubtful = equations.doubtful(0.0)
+        if not doubtful.any() or not (relation.doubtful.any() or whole.is_empty()):
+            return whole
+        # A line that may be none ends nobody knows where, so nothing that it moves is bounded.
+        plain = quotient.pivots[quotient.plain]
+        kept = np.append(quotient.plain, len(quotient.pivots) + np.flatnonzero(~doubtful))
+        coarse = Quotient.of(plain, np.zeros((COPIES, len(plain), n - len(plain))))
+        return cls.of_rows(coarse, T[kept, :-1], T[kept, -1], e[kept])
 
     @classmethod
-    def _of_rows(cls, quotient: Quotient, L: Array, c: Array, e: Array | float) -> "Cylinder":
+    def of_rows(cls, quotient: Quotient, L: Array, c: Array, e: Array | float) -> "Cylinder":
+        """From the rows of the coordinates and of the constraints."""
         n = len(quotient.pivots)
         floor = np.where(np.arange(len(c)) < n, 0.0, _SLACK * np.abs(L).sum(axis=1))
         return cls(quotient, Lifted(L, c, np.maximum(e, floor) + TINY, n))

@@ -1,12 +1,12 @@
 """The line zonotope (Rego, Raimondo and Raffo, arXiv:2401.10239, section 3)."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lzcore.caching import cached
 from lzcore.errors import EmptySet, InvalidInput
 from lzcore.forms import Array, as_matrix, as_vector, count, frozen
 from lzcore.sets import shapes
@@ -263,7 +263,7 @@ class LineZonotope:
         """Whether the set holds no line. An empty set is bounded."""
         return len(self._cylinder.quotient.pivots) == self.dim or self.is_empty()
 
-    @cached_property
+    @cached
     def _cylinder(self) -> Cylinder:
         return Cylinder.of(self.c, self.G, self.M, self.S, self.A, self.b)
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from lzcore.errors import InvalidInput
 from lzcore.forms import Array
+from lzcore.interruption import checkpoint
 from lzcore.kernels import ROUNDOFF
 from lzcore.sets.elimination import equilibrate
 
@@ -42,6 +43,7 @@ def _certified_box(H: Array, h: Array) -> tuple[Array, Array]:
     signs = np.vstack([np.eye(n), -np.eye(n)])
     multipliers = np.zeros((2 * n, m))
     for i, target in enumerate(signs):
+        checkpoint()
         result = linprog(cost, A_eq=scaled.T, b_eq=target, bounds=(0, None))
         if result.status != 0:
             # The dual of an empty polytope has no optimum; a capped one shows the contradiction.

@@ -8,6 +8,7 @@ import numpy as np
 
 from lzcore.errors import InvalidInput
 from lzcore.forms import Array, as_array, as_fields, as_matrix, as_vector, count, is_given
+from lzcore.kernels import ROUNDOFF
 from lzcore.sets.polytope import enclose_polytope
 
 CLG = ("c", "G", "M", "S", "A", "b")
@@ -31,6 +32,17 @@ def sum_up(terms: Array) -> Array:
         total = math.fsum(row)
         result[i] = math.nextafter(total, math.inf) if math.fsum([*row, -total]) > 0 else total
     return result
+
+
+def interval_product(R: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """Bounds of ``R x`` over a box that may be infinite; exact where a row picks one coordinate."""
+    with np.errstate(invalid="ignore"):
+        ends = np.where(R != 0.0, R * np.array([lower, upper])[:, None], 0.0)
+    terms = np.count_nonzero(R, axis=1)
+    rounding = np.where((terms == 1) & (np.abs(R).sum(axis=1) == 1.0), 0.0, (terms + 2) * ROUNDOFF)
+    below, above = ends.min(axis=0), ends.max(axis=0)
+    low, high = (rounding * np.abs(np.where(np.isinf(end), 0.0, end)).sum(axis=1) for end in (below, above))
+    return below.sum(axis=1) - low, above.sum(axis=1) + high
 
 
 def clg(parts: Mapping[str, Any], dim: int | None = None) -> dict[str, Array]:
@@ -81,11 +93,17 @@ def centred_box(center: Any, radius: Any, dim: int | None = None) -> dict[str, A
     return {"c": centre, "G": np.diag(radii)[:, radii > 0]}
 
 
-def box(lower: Any, upper: Any, dim: int | None = None) -> dict[str, Array]:
+def sides(lower: Any, upper: Any, dim: int | None = None) -> tuple[Array, Array]:
+    """A box's corners, infinite where a side is open."""
     low, high = _per_coordinate(dim, open_ended=True, lower=lower, upper=upper)
     low, high = np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
     for i in np.flatnonzero((low > high) | (low == np.inf) | (high == -np.inf)):
         raise InvalidInput(f"lower[{i}] is {low[i]:g} and upper[{i}] is {high[i]:g}; give lower ≤ upper")
+    return low, high
+
+
+def box(lower: Any, upper: Any, dim: int | None = None) -> dict[str, Array]:
+    low, high = sides(lower, upper, dim)
     for i in np.flatnonzero(np.isinf(low) != np.isinf(high)):
         side = "lower" if np.isinf(low[i]) else "upper"
         raise InvalidInput(
@@ -99,14 +117,19 @@ def box(lower: Any, upper: Any, dim: int | None = None) -> dict[str, Array]:
     return {"c": centre, "G": np.diag(radius)[:, radius > 0], "M": np.eye(len(low))[:, line]}
 
 
-def polytope(H: Any, h: Any, dim: int | None = None) -> dict[str, Array]:
+def faces(H: Any, h: Any, dim: int | None = None) -> tuple[Array, Array]:
+    """The arrays of ``H x ≤ h``."""
     limits = as_vector(h, None, "h")
     why = f"h has {count(len(limits), 'entry')}" + (f" and the set {count(dim, 'coordinate')}" if dim else "")
-    return enclose_polytope(as_matrix(H, len(limits), dim, "H", why=why), limits)
+    return as_matrix(H, len(limits), dim, "H", why=why), limits
 
 
-def from_form(form: Mapping[str, Any], dim: int | None, field: str) -> dict[str, Array]:
-    """The arrays of a set in one of its four JSON forms."""
+def polytope(H: Any, h: Any, dim: int | None = None) -> dict[str, Array]:
+    return enclose_polytope(*faces(H, h, dim))
+
+
+def which_form(form: Mapping[str, Any], field: str) -> tuple[str, ...]:
+    """The names of the fields of the JSON form that a set is given in."""
     fields = as_fields(form, [name for names in _FORMS for name in names], field)
     # ``null`` alone is how MATLAB writes an open side in one dimension.
     present = {name for name, value in fields.items() if value is not None} or set(fields)
@@ -120,12 +143,18 @@ def from_form(form: Mapping[str, Any], dim: int | None, field: str) -> dict[str,
     for name in {"radius": ("radius",), "c": ()}.get(names[0], names):
         if name not in fields:
             raise InvalidInput(f"{field}.{name} is missing; this form needs it")
+    return names
+
+
+def from_form(form: Mapping[str, Any], dim: int | None, field: str) -> dict[str, Array]:
+    """The arrays of a set in one of its four JSON forms."""
+    names = which_form(form, field)
     try:
         if names[0] == "radius":
-            center = fields.get("center")
-            return centred_box(center if is_given(center) else 0.0, fields["radius"], dim)
+            center = form.get("center")
+            return centred_box(center if is_given(center) else 0.0, form["radius"], dim)
         if names[0] == "lower":
-            return box(fields["lower"], fields["upper"], dim)
-        return clg(fields, dim) if names is CLG else polytope(fields["H"], fields["h"], dim)
+            return box(form["lower"], form["upper"], dim)
+        return clg(form, dim) if names is CLG else polytope(form["H"], form["h"], dim)
     except InvalidInput as error:
         raise InvalidInput(f"{field}.{error}") from None

@@ -1,10 +1,13 @@
 import json
+import pickle
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import lzcore
 from lzcore import InvalidInput, Model
+from lzcore.diagnosis import diagnose, output_tube
 
 FORM = {"A": [[1, 2], [3, 4]], "C": [[1, 0]], "W": {"radius": 0.1}, "V": {"radius": 0.2}}
 
@@ -61,9 +64,50 @@ def test_the_json_form_and_replace_keep_everything():
         ({"states": ["a", "a"]}, "model.states has 'a' twice"),
         ({"outputs": ["a", "b"]}, "model.outputs has 2 names, but the model has 1 output"),
         ({"dt": 0}, "model.dt is 0"),
+        ({"A": {"shape": [2, 2]}}, "model.A.entries is missing"),
+        ({"A": {"shape": [2, 2], "entries": [[2, 0, 1]]}}, r"model.A.entries\[0\] is at row 2 .* from 0"),
+        ({"A": {"shape": [2, 2], "entries": [[0.5, 0, 1]]}}, r"model.A.entries\[0\] is at row 0.5"),
+        ({"A": {"shape": [2, 2], "entries": [[1, 0, 1], [1, 0, 2]]}}, r"model.A.entries\[1\] repeats"),
+        ({"A": {"shape": [1e9, 1e9], "entries": []}}, "model.A is 1000000000×1000000000, but"),
+        ({"units": {"speed": "m/s"}}, "model.units has 'speed', which is no state"),
+        ({"units": {"x1": 3}}, "model.units must give a text"),
+        ({"tolerance": {"A": -np.eye(2)}}, "model.tolerance.A has a negative entry"),
         ({"F": 1}, "model has an unknown field 'F'"),
     ],
 )
 def test_bad_models_name_the_field(change, message):
     with pytest.raises(InvalidInput, match=message):
         Model.from_dict(FORM | change)
+
+
+def test_sparse_matrices_in_both_forms():
+    A = {"shape": [2, 2], "entries": [[0, 0, 1], [0, 1, 2], [1, 0, 3], [1, 1, 4]]}
+    W = {"G": {"shape": [2, 2], "entries": [[1, 1, 0.1], [0, 0, 0.1]]}}
+    C = {"shape": [1, 2], "entries": [0, 0, 1]}  # MATLAB writes one row flat
+    expected = Model.from_dict(FORM).to_dict()
+    assert Model.from_dict(FORM | {"A": A, "C": C, "W": W}).to_dict() == expected
+    assert (
+        Model(**FORM | {"A": sparse.csr_array(FORM["A"]), "C": sparse.coo_matrix([1, 0])}).to_dict()
+        == expected
+    )
+    for zero in (sparse.csr_array((2, 2)), {"shape": [2, 2], "entries": []}):
+        assert not Model(**FORM, E=zero).E.any()
+
+
+def test_units_and_tolerances_are_kept():
+    extras = {"states": ["a", "b"], "units": {"a": "°C", "y1": "V"}, "tolerance": {"A": [[0, 1e-9], [0, 0]]}}
+    model = pickle.loads(pickle.dumps(Model.from_dict(FORM | extras))).replace(dt=1)
+    assert Model.from_dict(model.to_dict()).to_dict() == model.to_dict() | extras
+    changed = model.replace(states=["c", "b"], A=np.eye(2))
+    assert (changed.units, changed.tolerance) == ({"y1": "V"}, {})
+
+
+def test_a_tolerance_is_honoured_by_the_observer_and_the_tubes():
+    exact = {"radius": 0}
+    model = Model(A=0.5, B=1, C=1, W=exact, V=exact, tolerance={"A": 1e-6, "B": 1e-5})
+    observer, y = lzcore.Observer(model), [1000, 1000 * (0.5 + 1e-6) + 100 * (1 + 1e-5)]
+    state = observer.step(observer.start(), u=100, y=y[0])
+    assert observer.step(state, u=0, y=y[1]).consistent
+    assert not observer.step(state, u=0, y=y[1] + 1e-3).consistent
+    assert diagnose({"ours": model, "exact": model.replace(tolerance=None)}, [100, 0], y) == ("ours",)
+    assert output_tube(model, [100, 0], initial={"center": 1000, "radius": 0}).contains(y)

@@ -7,7 +7,7 @@ import numpy as np
 from lzcore.diagnosis.programs import minimize, nearest, shortest
 from lzcore.diagnosis.search.failing import Face, FailingSet
 from lzcore.diagnosis.search.problem import Terms
-from lzcore.diagnosis.tubes.equations import Equations, Rows
+from lzcore.diagnosis.tubes.equations import Rows, TubeEquations
 from lzcore.diagnosis.tubes.inclusion import APART_BY, OFF_BY, TOLERANCE, Inclusion
 from lzcore.forms import Array
 from lzcore.kernels import ROUNDOFF
@@ -54,7 +54,7 @@ class AllowedInputs:
         rate = np.tile(terms.rate, horizon)
         self.restrict(changes, -rate, rate)
         for k in range(terms.u0 is not None, steps):
-            equations = Equations(steps, m)
+            equations = TubeEquations(steps, m)
             equations.equate(equations.inputs[k], equations.member(terms.input_set))
             self.enclose(equations.constraints())
 
@@ -110,7 +110,7 @@ class AllowedInputs:
         sharp = (spans[:, 0] < -2 * APART_BY) | (spans[:, 1] > 2 * APART_BY)
         if not sharp.any():
             # Under vast inputs or bounds, rounding drowns real noise and the rows that show a difference.
-            drowned = len(inclusion.flat) and rows.noise_rank() > len(inclusion.G)
+            drowned = rows.incomplete or (len(inclusion.flat) and rows.noise_rank() > len(inclusion.G))
             return FailingSet(inclusion, level, solid=not drowned)
         # The least step off a noise-free row separates. Ask for one that a measurement could show.
         width = np.maximum(_THICKNESS * np.diff(spans[sharp], axis=1), 1.5 * APART_BY)

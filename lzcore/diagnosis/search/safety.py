@@ -14,7 +14,7 @@ from lzcore.diagnosis.deadline import Deadline
 from lzcore.diagnosis.search.allowed import AllowedInputs
 from lzcore.diagnosis.search.failing import FailingSet
 from lzcore.diagnosis.search.problem import Terms
-from lzcore.diagnosis.tubes.equations import Equations, Rows, mapped
+from lzcore.diagnosis.tubes.equations import Rows, TubeEquations
 from lzcore.diagnosis.tubes.inclusion import TOLERANCE
 from lzcore.forms import Array
 from lzcore.kernels import ROUNDOFF, tableau
@@ -40,12 +40,12 @@ def impose_limits(
     limited = np.flatnonzero(np.isfinite(limits.lower) | np.isfinite(limits.upper))
     if not len(limited):
         return [], []
-    equations = Equations(*allowed.shape)
+    equations = TubeEquations(*allowed.shape)
     response = equations.respond(model, terms.family.initial[name], beyond=terms.input_set)
     pick, n = np.eye(len(limits.lower))[limited], model.n_states
     steps = range(terms.u0 is not None, allowed.shape[0])
     signals = [
-        mapped(pick[:, :n], response.states[k]) + mapped(pick[:, n:], response.outputs[k]) for k in steps
+        response.states[k].mapped(pick[:, :n]) + response.outputs[k].mapped(pick[:, n:]) for k in steps
     ]
     bounded, values, constraints = equations.eliminate(signals)
     for missing in sorted(set(range(len(steps) * len(limited))) - set(bounded.tolist())):

@@ -1,58 +1,37 @@
-"""The equations of a whole experiment, written with the models' own numbers.
+"""The equations of a whole experiment: the steps of one or more models, stacked, under the same inputs.
 
-Every row reads ``F f + G ξ + H (u, 1) = 0``. The unknowns f are the states and every set's lines,
-ξ holds every set's generators, and u is the stacked input. The paper's appendix A writes the same
-tube with the states already substituted.
+The knowns are the stacked inputs u. The paper's appendix A writes the same tube with the states already
+substituted.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lzcore.equations import Equations, Expression, Kind
 from lzcore.errors import NumericalOverflow
 from lzcore.estimation.structure import lookahead
-from lzcore.forms import LARGEST, Array
+from lzcore.forms import LARGEST, Array, Indices
 from lzcore.kernels import ROUNDOFF, TINY
 from lzcore.model import Model
-from lzcore.sets.elimination import COPIES, Elimination, equilibrate, product, shadowed
+from lzcore.sets.elimination import Quotient, equilibrate
+from lzcore.sets.lifted import Cylinder
 from lzcore.sets.line_zonotope import LineZonotope
-
-_UNKNOWN, _GENERATOR, _KNOWN = range(3)
-
-
-class Term(NamedTuple):
-    """Coefficients of some columns, and the magnitude of the products that they were summed from."""
-
-    group: int
-    start: int
-    coefficients: Array
-    magnitude: Array
-
-
-Expression = list[Term]
-
-
-def mapped(R: Array, expression: Expression) -> Expression:
-    """``R @ expression``."""
-    return [
-        Term(group, start, product(R, part) if group == _UNKNOWN else R @ part, np.abs(R) @ magnitude)
-        for group, start, part, magnitude in expression
-    ]
-
-
-def negated(expression: Expression) -> Expression:
-    return [term._replace(coefficients=-term.coefficients) for term in expression]
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """The values ``G ξ + H (u, 1)``, each give or take ``error @ (|u|, 1)``, free of all unknowns."""
+    """The values ``G ξ + H (u, 1)``, each give or take ``error @ (|u|, 1)``, free of all unknowns.
+
+    As constraints they are ``incomplete`` if some were left out for their rounding. They then prove what
+    is impossible, but not what is possible.
+    """
 
     G: Array
     H: Array
     error: Array
+    incomplete: bool = False
 
     def __len__(self) -> int:
         return len(self.G)
@@ -63,8 +42,8 @@ class Rows:
         spread = np.linalg.svd(self.G * row_scale[:, None] * column_scale, compute_uv=False)
         return int((spread > 1e-11 * spread.max(initial=0.0)).sum())
 
-    def __getitem__(self, rows: slice | np.typing.NDArray[np.int64]) -> "Rows":
-        return Rows(self.G[rows], self.H[rows], self.error[rows])
+    def __getitem__(self, rows: slice | Indices) -> "Rows":
+        return Rows(self.G[rows], self.H[rows], self.error[rows], self.incomplete)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,57 +54,42 @@ class Response:
     outputs: list[Expression]
 
 
-class Equations:
-    """Collects the equations of one or more models that receive the same ``steps`` inputs."""
+class TubeEquations(Equations):
+    """The equations of models that receive the same ``steps`` inputs."""
 
     def __init__(self, steps: int, n_inputs: int) -> None:
-        self.inputs = [[self._term(_KNOWN, k * n_inputs, np.eye(n_inputs))] for k in range(steps)]
-        self._widths = [0, 0, steps * n_inputs + 1]
-        self._rows: list[Expression] = []
-        self.height = 0
-
-    def constant(self, value: Array) -> Expression:
-        return [self._term(_KNOWN, self._widths[_KNOWN] - 1, value[:, None])]
-
-    def unknown(self, size: int) -> Expression:
-        return [self._columns(_UNKNOWN, np.eye(size))]
-
-    def member(self, Z: LineZonotope) -> Expression:
-        """A point of Z."""
-        lines, generators = self._columns(_UNKNOWN, Z.M), self._columns(_GENERATOR, Z.G)
-        ties = [self._term(_UNKNOWN, lines.start, Z.S), self._term(_GENERATOR, generators.start, Z.A)]
-        self.equate(ties, self.constant(Z.b))
-        return [lines, generators, *self.constant(Z.c)]
-
-    def equate(self, left: Expression, right: Expression) -> None:
-        self._rows.append(left + negated(right))
-        self.height += len(left[0].coefficients)
+        super().__init__()
+        self.inputs = [self.variables(n_inputs, Kind.KNOWN) for _ in range(steps)]
 
     def respond(
-        self, model: Model, initial: LineZonotope | None, beyond: LineZonotope | None = None
+        self,
+        model: Model,
+        initial: LineZonotope | None,
+        beyond: LineZonotope | None = None,
+        admissible: Sequence[LineZonotope | None] | None = None,
     ) -> Response:
-        """Add a model, which must be able to go on past the last step under inputs in ``beyond``."""
-        n, steps = model.n_states, len(self.inputs)
-        states = [self.unknown(n) for _ in range(steps + 1 + lookahead(model))]
-        if initial is not None:
-            self.equate(states[0], self.member(initial))
-        outputs = []
-        for k, x in enumerate(states[:-1]):
-            u = self.inputs[k] if k < steps else self.member(beyond or LineZonotope.space(model.n_inputs))
-            forcing = mapped(model.B, u) + mapped(model.Bw, self.member(model.W))
-            self.equate(mapped(model.E, states[k + 1]), mapped(model.A, x) + forcing)
-            if k < steps:
-                noise = mapped(model.Dv, self.member(model.V))
-                outputs.append(mapped(model.C, x) + mapped(model.D, u) + noise)
-                if model.XA is not None:
-                    self.equate(x, self.member(model.XA))
-        return Response(states[:steps], outputs)
+        """Add a model, which must be able to go on past the last step under inputs in ``beyond``.
+
+        ``admissible`` has the set that holds the state at each step; by default that is the model's XA.
+        """
+        x, response = self.variables(model.n_states), Response([], [])
+        self.confine(x, initial)
+        for k, u in enumerate(self.inputs):
+            following = self.advance(model, x, u)
+            response.states.append(x)
+            response.outputs.append(self.output(model, x, u))
+            self.confine(x, model.XA if admissible is None else admissible[k])
+            x = following
+        self.go_on(model, x, lookahead(model), beyond)
+        return response
 
     def as_set(self, values: Sequence[Expression], inputs: Array) -> LineZonotope:
         """All that the stacked ``values`` can be under the given inputs."""
+        quotient, rows = self._eliminate(values, ())
         known = np.append(inputs, 1.0)
-        (M, G, H), (S, A, K) = self._assemble(values)[0], self._assemble(self._rows)[0]
-        return LineZonotope(H @ known, G=G, M=M, S=S, A=A, b=-K @ known).eliminate_lines()
+        e = (rows.error + (len(known) + 2) * ROUNDOFF * np.abs(rows.H)) @ np.abs(known)
+        cylinder = Cylinder.of_rows(quotient, rows.G, rows.H @ known, e)
+        return LineZonotope(**cylinder.arrays(errors=False))
 
     def constraints(self, stages: Sequence[int] = ()) -> Rows:
         """What the equations ask of ξ and u once the unknowns are gone: rows that must be zero."""
@@ -133,57 +97,39 @@ class Equations:
 
     def eliminate(
         self, values: Sequence[Expression], stages: Sequence[int] = ()
-    ) -> tuple[np.typing.NDArray[np.int64], Rows, Rows]:
+    ) -> tuple[Indices, Rows, Rows]:
         """Which of the stacked ``values`` are bounded, the rows of those, and the constraints."""
-        first = self._widths[_UNKNOWN]
-        for value in values:
-            self.equate(value, self.unknown(len(value[0].coefficients)))
-        block = slice(first, self._widths[_UNKNOWN])
-        (F, G, H), magnitudes = self._assemble(self._rows)
-        known, magnitude = np.hstack([G, H]), np.hstack(magnitudes[1:])
-        if not self.height:
-            return np.zeros(0, np.int64), Rows(G, H, H), Rows(G, H, H)
+        quotient, rows = self._eliminate(values, stages)
+        if values and rows.incomplete and not len(rows):
+            raise NumericalOverflow(
+                "the models' couplings cancel too nearly to bound their limited signals; "
+                "use a shorter horizon, or leave those limits out"
+            )
+        return quotient.pivots[quotient.plain], rows[quotient.plain], rows[len(quotient.pivots) :]
 
-        # With the identity on the right, the relation holds the weights of the original rows.
-        identity = np.broadcast_to(np.eye(self.height), (COPIES, self.height, self.height))
-        solved = Elimination(shadowed(F), identity, stages)
+    def _eliminate(self, values: Sequence[Expression], stages: Sequence[int]) -> tuple[Quotient, Rows]:
+        """The coordinates of the values that are bounded; their rows, and then the constraints."""
+        first = self.widths[Kind.UNKNOWN]
+        for value in values:
+            self.equate(value, self.variables(value.size))
+        block, solved = slice(first, self.widths[Kind.UNKNOWN]), self.solve(stages)
         quotient = solved.quotient(block)
-        relation = solved.relation([(block, quotient)])
         with np.errstate(over="ignore", invalid="ignore"):
-            combined = -relation.T @ known
-            widest = max(term.coefficients.shape[0] for row in self._rows for term in row)
-            weights = relation.known_error + (widest + 2) * ROUNDOFF * np.abs(relation.T)
-            error = weights @ magnitude + 2 * relation.unknown_error @ np.abs(solved.particular() @ known)
-        if not (np.abs(combined) + error <= LARGEST).all():
+            if (relation := solved.relation([(block, quotient)])) is None:
+                nothing = self._as_rows(*np.zeros((2, 0, sum(self.widths[1:]))))
+                return Quotient.leading(0, block.stop - first), replace(nothing, incomplete=True)
+            rows = self._as_rows(relation.T, relation.error())[np.flatnonzero(~relation.doubtful)]
+        return quotient, replace(rows, incomplete=bool(relation.doubtful.any()))
+
+    def _as_rows(self, T: Array, error: Array) -> Rows:
+        """From a relation's columns, which are u, the generators and 1."""
+        if not (np.abs(T) + error <= LARGEST).all():
             raise NumericalOverflow(
                 f"the tubes reach beyond ±{LARGEST:g}; rescale the units, or use a shorter horizon"
             )
-        g = G.shape[1]
+        inputs = self.widths[Kind.KNOWN]
+        G, G_error, known = T[:, inputs:-1], error[:, inputs:-1], np.r_[:inputs, -1]
         # A generator's entry that is within its own error joins the error, so that the rest are real.
-        doubtful = np.where(np.abs(combined[:, :g]) <= 8 * error[:, :g], combined[:, :g], 0.0)
-        combined[:, :g] -= doubtful
-        error[:, -1] += (error[:, :g] + np.abs(doubtful)).sum(axis=1) + TINY
-        rows = Rows(combined[:, :g], combined[:, g:], error[:, g:])
-        return quotient.pivots[quotient.plain], rows[quotient.plain], rows[len(quotient.pivots) :]
-
-    @staticmethod
-    def _term(group: int, start: int, coefficients: Array) -> Term:
-        return Term(group, start, coefficients, np.abs(coefficients))
-
-    def _columns(self, group: int, coefficients: Array) -> Term:
-        self._widths[group] += coefficients.shape[1]
-        return self._term(group, self._widths[group] - coefficients.shape[1], coefficients)
-
-    def _assemble(self, expressions: Sequence[Expression]) -> tuple[list[Array], list[Array]]:
-        """The matrices F, G and H of stacked expressions, and their magnitudes."""
-        height = sum(len(expression[0].coefficients) for expression in expressions)
-        matrices = [np.zeros((height, width)) for width in self._widths]
-        magnitudes = [np.zeros((height, width)) for width in self._widths]
-        top = 0
-        for expression in expressions:
-            for group, start, coefficients, magnitude in expression:
-                place = slice(top, top + len(coefficients)), slice(start, start + coefficients.shape[1])
-                matrices[group][place] += coefficients
-                magnitudes[group][place] += magnitude
-            top += len(expression[0].coefficients)
-        return matrices, magnitudes
+        unreal, error = np.where(np.abs(G) <= 8 * G_error, G, 0.0), error[:, known]
+        error[:, -1] += (G_error + np.abs(unreal)).sum(axis=1) + TINY
+        return Rows(G - unreal, T[:, known], error)

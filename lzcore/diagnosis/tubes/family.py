@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lzcore.diagnosis.tubes.equations import Equations, Rows
+from lzcore.diagnosis.tubes.equations import Rows, TubeEquations
 from lzcore.diagnosis.tubes.inclusion import APART_BY, OFF_BY, TOLERANCE, Inclusion
 from lzcore.errors import InvalidInput
 from lzcore.forms import Array, as_matrix, count, is_given
@@ -72,10 +72,10 @@ class Experiment:
             self._rows[names] = self.equations(*names)[0].constraints()
         return self._rows[names]
 
-    def equations(self, *names: str) -> tuple[Equations, int]:
+    def equations(self, *names: str) -> tuple[TubeEquations, int]:
         """The equations behind `rows`, and how many of them come before those that equate outputs."""
         family = self.family
-        equations = Equations(self.steps, family.n_inputs)
+        equations = TubeEquations(self.steps, family.n_inputs)
         first, *others = (equations.respond(family.models[name], family.initial[name]) for name in names)
         own = equations.height
         for other in others:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lzcore.diagnosis.tubes.equations import Equations, Response, mapped
+from lzcore.diagnosis.tubes.equations import Response, TubeEquations
 from lzcore.diagnosis.tubes.family import LEAST_MARGIN, Experiment, Family, Initial, Pair, magnitudes
 from lzcore.diagnosis.tubes.inclusion import Inclusion
 from lzcore.errors import InvalidInput
@@ -102,11 +102,11 @@ def diagnose(
         )
 
     def fits(name: str) -> bool:
-        equations = Equations(*u.shape)
+        equations = TubeEquations(*u.shape)
         response = equations.respond(models[name], family.initial[name])
         for output, reading in zip(response.outputs, y, strict=True):
             seen = ~np.isnan(reading)
-            equations.equate(mapped(np.eye(len(seen))[seen], output), equations.constant(reading[seen]))
+            equations.equate(output[seen], equations.constant(reading[seen]))
         return not Inclusion.of(equations.constraints(), magnitudes(u)).excludes(u.ravel())
 
     return tuple(filter(fits, models))
@@ -119,8 +119,10 @@ def _read_inputs(family: Family, inputs: ArrayLike) -> Array:
     return u
 
 
-def _simulate(model: Model, inputs: ArrayLike, initial: SetLike | None) -> tuple[Equations, Response, Array]:
+def _simulate(
+    model: Model, inputs: ArrayLike, initial: SetLike | None
+) -> tuple[TubeEquations, Response, Array]:
     family = Family({"model": model}, initial)
     u = _read_inputs(family, inputs)
-    equations = Equations(*u.shape)
+    equations = TubeEquations(*u.shape)
     return equations, equations.respond(model, family.initial["model"]), u

@@ -208,7 +208,7 @@ def test_a_stored_state_goes_on_bit_for_bit_in_any_observer():
         observer = pickle.loads(pickle.dumps(Observer(model)))
         state = observer.step(State.from_bytes(state.to_bytes()), u[k], y[k])
         assert state.to_bytes() == expected[k].to_bytes()
-    for damaged in (b"", state.to_bytes()[:-8], b"LZst\x02" + state.to_bytes()[5:]):
+    for damaged in (b"", state.to_bytes()[:-8], b"LZst\x7f" + state.to_bytes()[5:]):
         with pytest.raises(InvalidInput, match="not a stored State"):
             State.from_bytes(damaged)
 
