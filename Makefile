@@ -5,7 +5,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 # One worker to a core. ARGS="-n 0" runs the tests in one process.
 PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 8 --dist worksteal
 
-.PHONY: run test campaigns setup check bench kernels
+.PHONY: run test campaigns setup check bench paper kernels
 
 # Options go in ARGS: make run ARGS="--port 8080", make test ARGS="-k observer", make bench ARGS=--quick
 run: kernels
@@ -29,6 +29,9 @@ check: .venv/.dev
 bench: setup
 	-$(INSTALL) --editable ".[bench]"
 	$(BIN)/python -m benchmarks $(ARGS)
+
+paper: setup
+	$(BIN)/python -m benchmarks.paper $(ARGS)
 
 # About a minute the first time, and a second from numba's cache.
 kernels: .venv/.run

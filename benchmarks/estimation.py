@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -13,9 +14,9 @@ from support.oracle import History
 from support.plants import random_plant
 from support.runs import case_run
 
-from benchmarks import published
 from benchmarks.report import Row
 from lzcore import Budget, LineZonotope, LzError, Model, Observer, State
+from lzcore.baselines import cz_observer, lz_observer, zonotope_observer
 from lzcore.forms import Array
 
 WIDTH, GROWTH = "Width ÷ exact width", "Random plants"
@@ -103,20 +104,18 @@ def _beside_the_paper(name: str, run: Run) -> Iterator[Row]:
     ours, n = _observe(run), run.model.n_states
     yield Row(WIDTH, name, "linezono", ours.width)
     yield Row(_TIME, name, "linezono", 1e6 * ours.seconds, "µs")
-    budget, space = (10 * n, 5 * n // 3), LineZonotope.space(n)
+    size = {"generators": 10 * n, "constraints": 5 * n // 3}
     # The bounded methods are given a box that does hold the whole run.
     box = LineZonotope.from_dict({"radius": 2 * np.abs(run.x).max()}, n)
     methods = {
-        "zonotope": published.zonotope_observer(run.model, run.initial or box, run.u, run.y, budget[0]),
-        "CZ": published.set_observer(run.model, run.initial or box, box, run.u, run.y, budget),
-        "LZ, published reduction": published.set_observer(
-            run.model, run.initial or space, space, run.u, run.y, budget
-        ),
+        "zonotope": partial(zonotope_observer, initial=run.initial or box, generators=size["generators"]),
+        "CZ": partial(cz_observer, initial=run.initial or box, XA=box, **size),
+        "LZ, published reduction": partial(lz_observer, initial=run.initial, **size),
     }
-    for method, sets in methods.items():
+    for method, observer in methods.items():
         began, boxes = time.perf_counter(), {}
         with suppress(LzError, np.linalg.LinAlgError), np.errstate(all="ignore"):
-            for k, X in enumerate(sets):
+            for k, X in enumerate(observer(run.model, run.u, run.y)):
                 boxes[k] = np.array(X.bounds())
         finished = len(boxes) == len(run.u)
         seconds = (time.perf_counter() - began) / len(run.u)

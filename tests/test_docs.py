@@ -23,6 +23,10 @@ def test_the_python_page_runs(tmp_path):
     assert names["state"].bounded
 
 
+def test_the_page_on_the_paper_runs(tmp_path):
+    run_page("docs/paper.md", tmp_path)
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):

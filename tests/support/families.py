@@ -85,10 +85,10 @@ def rescaled(models, initial, random, input_units, output_units):
 
 
 class Plant:
-    """A model of index 0 or 1 with box noise, half of it on the corners, from a random start in a box."""
+    """A model of index 0 or 1 with box noise, a share of it on the corners, started at random in a box."""
 
-    def __init__(self, model, initial, u0, random):
-        self._model, self._random = model, random
+    def __init__(self, model, initial, u0, random, corners=0.5):
+        self._model, self._random, self._corners = model, random, corners
         rank = np.linalg.matrix_rank(model.E)
         left, _, right = np.linalg.svd(model.E)
         self._static, self._free = left[:, rank:].T, right[rank:].T
@@ -116,7 +116,7 @@ class Plant:
 
     def _noise(self, Z):
         xi = self._random.uniform(-1, 1, Z.n_generators)
-        return Z.c + Z.G @ (np.sign(xi) if self._random.random() < 0.5 else xi)
+        return Z.c + Z.G @ (np.sign(xi) if self._random.random() < self._corners else xi)
 
 
 def closed_loop(job, truth, random, budget=None, time_limit=20.0):

@@ -14,6 +14,7 @@ from lzcore.diagnosis.tubes.family import Experiment, Pair
 from lzcore.errors import InvalidInput
 from lzcore.forms import Array
 from lzcore.kernels import ROUNDOFF
+from lzcore.sets.order import fold_generators
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,7 +72,7 @@ def reduce_pair(
     for remaining in range(constraints, limits.constraints, -1):
         rows = _eliminate_constraint(rows, remaining, allowed)
     inclusion = allowed.failing_set(rows, level).inclusion
-    G = _reduce_generators(inclusion.G, math.ceil(limits.order * len(inclusion.G)))
+    G = fold_generators(inclusion.G, math.ceil(limits.order * len(inclusion.G)))
     return FailingSet(inclusion.with_generators(G), level, solid=False)
 
 
@@ -90,21 +91,3 @@ def _eliminate_constraint(rows: Rows, constraints: int, allowed: AllowedInputs) 
     error = rows.error + 4 * ROUNDOFF * np.abs(rows.H)
     error[:, -1] += 4 * ROUNDOFF * np.abs(rows.G).sum(axis=1)
     return Rows(T @ rows.G, T @ rows.H, np.abs(T) @ error)
-
-
-def _reduce_generators(G: Array, most: int) -> Array:
-    """Fold generators into a basis of them, each time the one that adds least volume (Scott et al., 2016)."""
-    from scipy.linalg import qr
-
-    m, g = G.shape
-    if g <= most:
-        return G
-    order = qr(G, mode="r", pivoting=True)[1]
-    basis = G[:, order[:m]]
-    rest = np.linalg.solve(basis, G[:, order[m:]])
-    for _ in range(g - most):
-        size = np.abs(rest)
-        j = int((np.prod(1.0 + size, axis=0) - size.sum(axis=0)).argmin())
-        growth = (1.0 + size[:, j]) * (1.0 + 1e-12)
-        basis, rest = basis * growth, np.delete(rest, j, axis=1) / growth[:, None]
-    return np.hstack([basis, basis @ rest])
