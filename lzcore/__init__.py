@@ -5,21 +5,27 @@ fault diagnosis of unbounded and descriptor systems", arXiv:2401.10239. Fault di
 `lzcore.diagnosis`. The package keeps no state and does no I/O.
 """
 
-from lzcore.errors import EmptySet, InvalidInput, LzError, NumericalOverflow
+from lzcore.errors import EmptySet, InvalidInput, LzError, NumericalOverflow, OutOfOrder
 from lzcore.estimation.analysis import Analysis, analyze
 from lzcore.estimation.bank import Bank, BankState
 from lzcore.estimation.budget import Budget
 from lzcore.estimation.limits import Limit
 from lzcore.estimation.observer import Observer
 from lzcore.estimation.state import State
+from lzcore.estimation.tolerant import TolerantObserver, TolerantState
 from lzcore.interruption import interruptible
 from lzcore.model import Model
+from lzcore.monitoring.alarms import Alarm, Reading
+from lzcore.monitoring.monitor import BankMonitor, Monitor
+from lzcore.monitoring.record import Record
 from lzcore.sets.line_zonotope import LineZonotope
 from lzcore.warmup import warm_up
 
 __all__ = [
+    "Alarm",
     "Analysis",
     "Bank",
+    "BankMonitor",
     "BankState",
     "Budget",
     "EmptySet",
@@ -28,9 +34,15 @@ __all__ = [
     "LineZonotope",
     "LzError",
     "Model",
+    "Monitor",
     "NumericalOverflow",
     "Observer",
+    "OutOfOrder",
+    "Reading",
+    "Record",
     "State",
+    "TolerantObserver",
+    "TolerantState",
     "analyze",
     "interruptible",
     "warm_up",

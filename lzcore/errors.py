@@ -4,6 +4,7 @@
 
     LzError
     ├── InvalidInput       (also a ValueError)
+    │   └── OutOfOrder
     ├── EmptySet
     └── NumericalOverflow  (also an ArithmeticError)
 """
@@ -15,6 +16,10 @@ class LzError(Exception):
 
 class InvalidInput(LzError, ValueError):
     """An argument is malformed. The message starts with the field's name."""
+
+
+class OutOfOrder(InvalidInput):
+    """A sample, a late reading or an acknowledgement is at odds with those that came before."""
 
 
 class EmptySet(LzError):

@@ -6,7 +6,7 @@ MATLAB writes a row and a column alike as ``[1, 2, 3]``, a 1×1 as ``5``, any em
 A sparse matrix is SciPy's, or ``{"shape": [rows, columns], "entries": [[i, j, value], ...]}``.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,18 @@ def count(number: int, noun: str) -> str:
     if number == 1:
         return f"1 {noun}"
     return f"{number} {noun[:-1]}ies" if noun.endswith("y") else f"{number} {noun}s"
+
+
+def listed(names: Sequence[str]) -> str:
+    """The first few names, for a message."""
+    return ", ".join([*names[:8], *(["..."] if len(names) > 8 else [])]) or "none"
+
+
+def index_of(name: str, names: Sequence[str], field: str, nouns: str) -> int:
+    """The place of a name that ``field`` mentions."""
+    if name not in names:
+        raise InvalidInput(f"{field} has {name!r}, which is not among the {nouns} ({listed(names)})")
+    return names.index(name)
 
 
 def as_array(value: Any, field: str, *, missing: bool = False, infinite: bool = False) -> Array:

@@ -1,9 +1,12 @@
 """A report on a model, before any data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from lzcore.estimation import structure
 from lzcore.estimation.lines import Lines
+from lzcore.estimation.tolerant import hypotheses
 from lzcore.model import Model
 from lzcore.sets.elimination import Quotient
 
@@ -27,6 +30,9 @@ class Analysis:
         Where the sensors barely see a state, the observer waits longer.
     needs_initial_bound : tuple of str
         The states that samples never bound but a bounded initial set does.
+    unbounded_without : dict
+        With ``faulty_sensors``: each state that samples bound, but not without some choice of at most so
+        many sensors; and the smallest such choice.
     """
 
     regular: bool
@@ -35,9 +41,10 @@ class Analysis:
     stable: bool | None
     bounded_after: dict[str, int | None]
     needs_initial_bound: tuple[str, ...]
+    unbounded_without: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
 
-def analyze(model: Model) -> Analysis:
+def analyze(model: Model, *, faulty_sensors: int = 0) -> Analysis:
     """Regularity, index and stability of a model, and which of its states will become bounded."""
     n, lines = model.n_states, Lines(model)
     index, radius = structure.index_and_radius(model) or (None, None)
@@ -49,6 +56,9 @@ def analyze(model: Model) -> Analysis:
     # In exact arithmetic n samples always do; faint lines can make the history lag behind that.
     after = {i: next((k for k, seen in enumerate(history[:n], 1) if i in seen), n) for i in in_the_end}
     helped = bounded(Quotient.leading(n, n))[-1] - in_the_end if len(in_the_end) < n else set()
+    lost: dict[int, tuple[str, ...]] = {}
+    for sensors in hypotheses(model, faulty_sensors)[1:]:
+        lost = dict.fromkeys(in_the_end - _bounded_without(model, sensors), sensors) | lost
     return Analysis(
         regular=index is not None,
         index=index,
@@ -56,4 +66,13 @@ def analyze(model: Model) -> Analysis:
         stable=None if radius is None else radius < 1 - 1e-9,
         bounded_after={name: after.get(i) for i, name in enumerate(model.states)},
         needs_initial_bound=tuple(model.states[i] for i in sorted(helped)),
+        unbounded_without={model.states[i]: sensors for i, sensors in sorted(lost.items())},
     )
+
+
+def _bounded_without(model: Model, sensors: tuple[str, ...]) -> set[int]:
+    """The states that the other sensors bound in the end."""
+    sound = np.array([[name not in sensors] for name in model.outputs])
+    lines = Lines(model.replace(C=model.C * sound, D=model.D * sound, Dv=model.Dv * sound))
+    *_, last = lines.history(lines.steady)
+    return set(last.state.pivots[last.state.plain])

@@ -2,17 +2,19 @@
 
 import json
 import struct
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from lzcore.errors import InvalidInput
 from lzcore.estimation.budget import Budget
+from lzcore.estimation.explanation import Explanation, hull
 from lzcore.estimation.observer import Observer
 from lzcore.estimation.state import State
-from lzcore.forms import as_vector
+from lzcore.forms import Array, as_vector, index_of
 from lzcore.model import Model, SetLike
 
 FORMAT = 1
@@ -82,10 +84,17 @@ class Bank:
     watch : str, optional
         The nominal model. It runs alone until its alarm; the others then start from R^n with that
         sample, so that a fault may begin at any time. Without it, one model holds from the start.
+    ignore : mapping of str to sequence of str, optional
+        For a model, the outputs that it takes no notice of: the hypothesis that those sensors are faulty.
     """
 
     def __init__(
-        self, models: Mapping[str, Model], *, budget: Budget | None = None, watch: str | None = None
+        self,
+        models: Mapping[str, Model],
+        *,
+        budget: Budget | None = None,
+        watch: str | None = None,
+        ignore: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
         if not models:
             raise InvalidInput("models is empty; give at least one")
@@ -101,6 +110,11 @@ class Bank:
                 )
         self._observers = {name: Observer(model, budget=budget) for name, model in models.items()}
         self._watch = watch
+        self._ignored = {name: np.zeros(self._sizes[1], bool) for name in ignore or {}}
+        for name, outputs in (ignore or {}).items():
+            index_of(name, list(models), "ignore", "models")
+            places = [index_of(each, models[name].outputs, f"ignore.{name}", "outputs") for each in outputs]
+            self._ignored[name][places] = True
 
     @property
     def observers(self) -> Mapping[str, Observer]:
@@ -115,10 +129,11 @@ class Bank:
 
     def step(self, state: BankState, u: ArrayLike | None = None, y: ArrayLike | None = None) -> BankState:
         """Take in u[k] and y[k], and exclude each model that is proved not to fit."""
-        u, y = as_vector(u, self._sizes[0], "u", True), as_vector(y, self._sizes[1], "y", True)
-        if strangers := state.states.keys() - self._observers.keys():
-            raise InvalidInput(f"state tracks {sorted(strangers)}; it belongs to another bank")
-        stepped = {name: self._observers[name].attempt(old, u, y) for name, old in state.states.items()}
+        u, y = self._sample(state, u, y)
+        stepped = {
+            name: self._observers[name].attempt(old, u, self._seen(name, y))
+            for name, old in state.states.items()
+        }
         states = {name: new for name, new in stepped.items() if new is not None}
         excluded = (*state.excluded, *(name for name in stepped if name not in states))
         if state.watching and not states:
@@ -127,3 +142,23 @@ class Bank:
             }
             return self.step(BankState(faults, excluded), u, y)
         return BankState(states, excluded, state.watching)
+
+    def explain(
+        self, state: BankState, u: ArrayLike | None = None, y: ArrayLike | None = None
+    ) -> Explanation:
+        """Why a sample fits no candidate: what any allowed, and the outputs without which one fits."""
+        u, y = self._sample(state, u, y)
+        parts = [
+            self._observers[name].explain(old, u, self._seen(name, y)) for name, old in state.states.items()
+        ]
+        return Explanation(
+            *hull(part[:2] for part in parts), np.any([part.suspect for part in parts], axis=0)
+        )
+
+    def _sample(self, state: BankState, u: ArrayLike | None, y: ArrayLike | None) -> tuple[Array, Array]:
+        if strangers := state.states.keys() - self._observers.keys():
+            raise InvalidInput(f"state tracks {sorted(strangers)}; it belongs to another bank")
+        return as_vector(u, self._sizes[0], "u", True), as_vector(y, self._sizes[1], "y", True)
+
+    def _seen(self, name: str, y: Array) -> Array:
+        return np.where(self._ignored[name], np.nan, y) if name in self._ignored else y

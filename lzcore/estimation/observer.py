@@ -1,11 +1,12 @@
 """The set-valued observer (Rego, Raimondo and Raffo, arXiv:2401.10239, section 4)."""
 
-from typing import Literal
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lzcore.errors import InvalidInput
+from lzcore.estimation import explanation
 from lzcore.estimation.budget import Budget, limits_for
 from lzcore.estimation.encoding import Contents
 from lzcore.estimation.joint import Joint, Prior
@@ -29,9 +30,14 @@ class Observer:
     model : Model
     budget : Budget, optional
         The largest size of the set. The default suits the model's dimensions.
-    on_inconsistent : {"restart", "skip"}
-        When a sample is proved impossible: forget the past and start from R^n with this sample,
-        or discard the reading and keep the prediction.
+    on_inconsistent : {"restart", "skip", "isolate"}
+        When a sample is proved impossible: forget the past and start from R^n with this sample;
+        discard its readings and keep the prediction; or discard only the suspect readings.
+
+    See Also
+    --------
+    TolerantObserver : Takes ``faulty_sensors``, and stays guaranteed though so many sensors fail.
+    Monitor : Adds time stamps, held inputs, late readings, and alarms that stay open.
 
     Examples
     --------
@@ -48,15 +54,13 @@ class Observer:
         model: Model,
         *,
         budget: Budget | None = None,
-        on_inconsistent: Literal["restart", "skip"] = "restart",
+        on_inconsistent: explanation.Policy = "restart",
     ) -> None:
         if not isinstance(model, Model):
             raise InvalidInput("model is not a Model; build one with Model(...) or Model.from_dict")
         if not isinstance(budget, Budget | None):
             raise InvalidInput("budget is not a Budget; give Budget(generators, constraints)")
-        if on_inconsistent not in ("restart", "skip"):
-            raise InvalidInput(f"on_inconsistent is {on_inconsistent!r}; give 'restart' or 'skip'")
-        self._model, self._on_inconsistent = model, on_inconsistent
+        self._model, self._on_inconsistent = model, explanation.as_policy(on_inconsistent)
         self._asked = budget = budget or Budget()
         self._limits = limits_for(model, budget)
         self._thrift = budget.generators is None, budget.constraints is None
@@ -65,7 +69,7 @@ class Observer:
         self._unknown = self._start(LineZonotope.space(model.n_states))
         if model.XA is not None or len(self._planner.steady.pivots) < model.n_states:
             # Only static equations or XA can leave a model with no state at all.
-            self._restart(np.full(model.n_inputs, np.nan), np.full(model.n_outputs, np.nan))
+            self.step(self._unknown)
 
     def __reduce__(self) -> tuple[object, ...]:
         return _rebuild, (self._model, self._asked, self._on_inconsistent)
@@ -102,15 +106,29 @@ class Observer:
         u, y = _reading(u, self._model.n_inputs, "u"), _reading(y, self._model.n_outputs, "y")
         if (following := self._advance(state, u, y)) is not None:
             return following
-        if self._on_inconsistent == "skip":
-            following = self._advance(state, u, np.full_like(y, np.nan), consistent=False)
-        return following or self._restart(u, y)
+
+        def retry(forget: bool, u: Array, y: Array) -> State | None:
+            return self._advance(self._unknown if forget else state, u, y, consistent=False, restarted=forget)
+
+        return explanation.recover(self._on_inconsistent, retry, partial(self.explain, state), u, y)
 
     def attempt(self, state: State, u: ArrayLike | None = None, y: ArrayLike | None = None) -> State | None:
         """Like `step`, but None if the sample is proved impossible: the caller decides what follows."""
         return self._advance(
             state, _reading(u, self._model.n_inputs, "u"), _reading(y, self._model.n_outputs, "y")
         )
+
+    def allowed(self, state: State, u: ArrayLike | None = None) -> tuple[Array, Array]:
+        """Guaranteed (lower, upper) of y[k], given u[k] and before any of it is read."""
+        u = _reading(u, self._model.n_inputs, "u")
+        return explanation.allowed(self._model, self.attempt(state, u), u)
+
+    def explain(
+        self, state: State, u: ArrayLike | None = None, y: ArrayLike | None = None
+    ) -> explanation.Explanation:
+        """Why a sample is impossible: what each output was allowed to read, and whether it is suspect."""
+        u, y = _reading(u, self._model.n_inputs, "u"), _reading(y, self._model.n_outputs, "y")
+        return explanation.explain(self._model, partial(self.attempt, state, u), u, y)
 
     def forecast(self, state: State, inputs: ArrayLike) -> list[State]:
         """The states of x[k+1] … x[k+N] under the planned inputs u[k+1] … u[k+N], with no readings.
@@ -176,16 +194,6 @@ class Observer:
         box = np.array([np.maximum(box[0], alone.lower), np.minimum(box[1], alone.upper)])
         return None if (box[0] > box[1]).any() else box
 
-    def _restart(self, u: Array, y: Array) -> State:
-        """Start from R^n with as much of the sample as is possible on its own."""
-        no_u, no_y = np.full_like(u, np.nan), np.full_like(y, np.nan)
-        for sample in ((u, y), (u, no_y), (no_u, no_y)):
-            if (state := self._advance(self._unknown, *sample, consistent=False, restarted=True)) is not None:
-                return state
-        raise InvalidInput(
-            "model has no state that obeys its static equations within W, U and XA; loosen them"
-        )
-
     def _start(self, initial: LineZonotope) -> State:
         return State(Contents(Joint.starting(initial._cylinder), np.array(initial.bounds()), self._limits))
 
@@ -196,5 +204,5 @@ def _reading(value: ArrayLike | None, size: int, field: str) -> Array:
     return as_vector(value, size, field, True)
 
 
-def _rebuild(model: Model, budget: Budget, on_inconsistent: Literal["restart", "skip"]) -> Observer:
+def _rebuild(model: Model, budget: Budget, on_inconsistent: explanation.Policy) -> Observer:
     return Observer(model, budget=budget, on_inconsistent=on_inconsistent)

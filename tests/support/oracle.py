@@ -6,18 +6,23 @@ from scipy.optimize import linprog
 
 
 class History:
-    """Every trajectory that fits the samples and can go on for ``ahead`` more steps. NaN is not known."""
+    """Every trajectory that fits the samples and can go on for ``ahead`` more steps. NaN is not known.
+
+    ``model`` may be a list, with for each sample the model that leads up to it and reads it.
+    """
 
     def __init__(self, model, u, y, initial=None, ahead=3):
+        models = model if isinstance(model, list) else [model]
         self._limits, self._blocks, self._right = [], [], []
-        n, steps = model.n_states, len(u)
+        n, steps = models[0].n_states, len(u)
         self._x = [self._variables(n) for _ in range(steps + ahead + 1)]
         self._last = steps - 1
         if initial is not None:
             self._member(initial, self._x[0])
         for k in range(steps + ahead):
-            uk, w = self._variables(model.n_inputs), self._member(model.W)
-            terms = [(self._x[k + 1], model.E), (self._x[k], -model.A), (uk, -model.B), (w, -model.Bw)]
+            model, then = (models[min(j, len(models) - 1)] for j in (k, k + 1))
+            uk, w = self._variables(model.n_inputs), self._member(then.W)
+            terms = [(self._x[k + 1], then.E), (self._x[k], -then.A), (uk, -then.B), (w, -then.Bw)]
             self._equate(terms, np.zeros(n))
             if k >= steps:
                 continue

@@ -3,13 +3,24 @@
 It imports httpx, and neither NumPy nor the rest of linezono.
 """
 
-from lzservice.client.answers import BankEnclosure, Bounds, Design, Enclosure, JobStatus, Prediction, Progress
+from lzservice.client.answers import (
+    Alarm,
+    BankEnclosure,
+    Bounds,
+    Design,
+    Enclosure,
+    JobStatus,
+    Prediction,
+    Progress,
+    Reading,
+)
 from lzservice.client.client import Client
 from lzservice.client.errors import ClientError, JobFailed, Refused, Unavailable
 from lzservice.client.jobs import Job
 from lzservice.client.streams import Bank, System
 
 __all__ = [
+    "Alarm",
     "Bank",
     "BankEnclosure",
     "Bounds",
@@ -22,6 +33,7 @@ __all__ = [
     "JobStatus",
     "Prediction",
     "Progress",
+    "Reading",
     "Refused",
     "System",
     "Unavailable",

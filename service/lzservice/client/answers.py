@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 Json = Mapping[str, Any]
 Verdict = Literal["safe", "possible", "violated"]
+Health = Literal["alarm", "limit", "ok"]
 Pair = tuple[str, str]
 
 
@@ -28,7 +29,38 @@ class Prediction(Bounds):
 
 
 @dataclass(frozen=True)
-class Enclosure(Prediction):
+class Reading:
+    """What a sensor read, and what the model allowed before the reading."""
+
+    value: float
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True)
+class Alarm:
+    """A sample that contradicts the model. A suspect is an output without which the data fit."""
+
+    k: int
+    time: str | float | None
+    readings: Mapping[str, Reading]
+    suspects: tuple[str, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Watched:
+    """`alarm` is the first that is not acknowledged. `u` and `y` are for `history(samples=True)`."""
+
+    alarm: Alarm | None = None
+    new_alarm: Alarm | None = None  # the one that this very sample raised
+    health: Health | None = None  # None only in an answer that was stored before alarms stayed open
+    warnings: tuple[str, ...] = ()
+    u: tuple[float, ...] | None = None
+    y: tuple[float, ...] | None = None
+
+
+@dataclass(frozen=True)
+class Enclosure(Prediction, _Watched):
     """What is known of a system's state after sample `k`. `set` is in CLG-rep, if it was asked for."""
 
     status: Literal["consistent", "inconsistent"]
@@ -37,10 +69,11 @@ class Enclosure(Prediction):
     alarms: int
     last_alarm_k: int | None
     set: Json | None
+    faulty: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
-class BankEnclosure:
+class BankEnclosure(_Watched):
     """Which of a bank's models can still explain the data after sample `k`."""
 
     k: int | None
@@ -98,7 +131,8 @@ def prediction(answer: Json) -> Prediction:
 
 def enclosure(answer: Json) -> Enclosure:
     rest = {name: answer[name] for name in ("status", "time", "since", "alarms", "last_alarm_k")}
-    return Enclosure(**vars(prediction(answer)), **rest, set=answer.get("set"))
+    rest |= {"set": answer.get("set"), "faulty": tuple(answer.get("faulty") or ())}
+    return Enclosure(**vars(prediction(answer)), **rest, **_watched(answer))
 
 
 def bank_enclosure(answer: Json) -> BankEnclosure:
@@ -106,6 +140,7 @@ def bank_enclosure(answer: Json) -> BankEnclosure:
         **{name: answer[name] for name in ("k", "time", "status", "since", "excluded")},
         candidates=tuple(answer["candidates"]),
         enclosures={name: enclosure(one) for name, one in answer["enclosures"].items()},
+        **_watched(answer),
     )
 
 
@@ -138,5 +173,22 @@ def job_status(answer: Json) -> JobStatus:
     )
 
 
-def _filled(values: Sequence[float | None], infinity: float) -> tuple[float, ...]:
-    return tuple(infinity if value is None else value for value in values)
+def _watched(answer: Json) -> dict[str, Any]:
+    return {
+        **{name: _alarm(answer[name]) for name in ("alarm", "new_alarm") if answer.get(name)},
+        "health": answer.get("health"),
+        "warnings": tuple(answer.get("warnings") or ()),
+        **{name: _filled(answer[name], math.nan) for name in "uy" if answer.get(name) is not None},
+    }
+
+
+def _alarm(answer: Json) -> Alarm:
+    readings = {
+        name: Reading(one["value"], *_filled([one["lower"]], -math.inf), *_filled([one["upper"]], math.inf))
+        for name, one in answer["readings"].items()
+    }
+    return Alarm(answer["k"], answer["time"], readings, tuple(answer["suspects"]))
+
+
+def _filled(values: Sequence[float | None], null: float) -> tuple[float, ...]:
+    return tuple(null if value is None else value for value in values)

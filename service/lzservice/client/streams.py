@@ -49,14 +49,16 @@ class Stream(Generic[Answer]):
         u: Vector | None = None,
         y: Vector | None = None,
         k: int | None = None,
-        time: str | datetime | None = None,
+        time: float | str | datetime | None = None,
     ) -> Answer:
         """Post one sample and return its enclosure. None and NaN are not known.
 
         Without `k` the client first asks which sample is next, so that a retry is still counted once.
         """
         sample = {"k": self._next_k() if k is None else k, "u": u, "y": y, "time": time}
-        return self._read(self._connection.request("POST", f"{self._path}/measurements", sample))
+        answer: Json = self._connection.request("POST", f"{self._path}/measurements", sample)
+        _warn([answer])
+        return self._read(answer)
 
     def send_batch(self, samples: Iterable[Json]) -> list[Answer]:
         """Post samples, all or nothing. Each is a mapping with any of `k`, `u`, `y` and `time`."""
@@ -68,19 +70,30 @@ class Stream(Generic[Answer]):
             numbered.append({**sample, "k": k})
         if not numbered:
             return []
-        answer = self._connection.request("POST", f"{self._path}/measurements/batch", {"samples": numbered})
-        for warning in answer.get("warnings") or ():
-            warnings.warn(warning, stacklevel=2)
+        body = {"samples": numbered}
+        answer: Json = self._connection.request("POST", f"{self._path}/measurements/batch", body)
+        _warn([answer, *answer["enclosures"]])
         return [self._read(one) for one in answer["enclosures"]]
+
+    def supply(self, k: int, y: Vector) -> Answer:
+        """Add readings that the recent sample `k` lacked, and return the narrower latest enclosure."""
+        return self._read(self._connection.request("POST", f"{self._path}/readings", {"k": k, "y": y}))
+
+    def acknowledge(self, k: int) -> Answer:
+        """Close the alarms up to sample `k`, and return the enclosure, which shows the next that is open."""
+        return self._read(self._connection.request("POST", f"{self._path}/acknowledge", {"k": k}))
 
     def enclosure(self, *, set: bool = False) -> Answer:
         """Return the latest enclosure, with the set itself if `set` is true."""
         return self._read(self._connection.request("GET", f"{self._path}/enclosure", params={"set": set}))
 
-    def history(self, *, start: int | None = None, end: int | None = None) -> Iterator[Answer]:
-        """Yield the retained enclosures from sample `start` to sample `end`, both included."""
+    def history(
+        self, *, start: int | None = None, end: int | None = None, samples: bool = False
+    ) -> Iterator[Answer]:
+        """Yield the retained enclosures from `start` to `end`, both included; with `samples`, u and y too."""
         while True:
-            page = self._connection.request("GET", f"{self._path}/history", params={"from": start, "to": end})
+            query = {"from": start, "to": end, "samples": samples or None}
+            page = self._connection.request("GET", f"{self._path}/history", params=query)
             yield from map(self._read, page["enclosures"])
             if (start := page["next"]) is None:
                 return
@@ -88,7 +101,7 @@ class Stream(Generic[Answer]):
     def events(self, *, start: int | None = None) -> Iterator[Answer]:
         """Yield each enclosure as it comes, from sample `start` or the latest, until the stream is deleted.
 
-        A lost connection is resumed with no sample missed or repeated. A reset yields its enclosure too.
+        A lost connection is resumed with no sample missed or repeated. Any other change yields one too.
         """
         return map(self._read, self._connection.events(f"{self._path}/events", start))
 
@@ -113,6 +126,10 @@ class System(Stream[Enclosure]):
 
     def _read(self, answer: Json) -> Enclosure:
         return answers.enclosure(answer)
+
+    def retune(self, model: Any) -> None:
+        """Replace the model by one with the same states, from the next sample on, keeping the set."""
+        self._connection.request("PUT", f"{self._path}/model", model)
 
     def bounds(self, directions: Rows) -> Bounds:
         """Return bounds on linear combinations of the states, each a row or a mapping of names to weights."""
@@ -140,3 +157,9 @@ class Bank(Stream[BankEnclosure]):
 
     def _read(self, answer: Json) -> BankEnclosure:
         return answers.bank_enclosure(answer)
+
+
+def _warn(parts: Iterable[Json]) -> None:
+    """Pass on the first warnings in an answer: a batch with a wrong dt has one at every sample."""
+    for warning in next((part["warnings"] for part in parts if part.get("warnings")), ()):
+        warnings.warn(warning, stacklevel=3)

@@ -20,8 +20,9 @@ from lzservice.runtime.compute import Compute
 from lzservice.schemas.afd import DiagnoseAnswer, JobRequest, VerifyAnswer, VerifyQuestion
 from lzservice.store.connection import Store
 from lzservice.store.jobs import JobRecord, JobStore
-from lzservice.streams.bank import BankPosition, BankTracker
+from lzservice.streams.bank import BankTracker
 from lzservice.streams.service import Streams
+from lzservice.streams.tracker import Position
 
 # Large questions take seconds and hundreds of megabytes, so they take turns.
 _LARGE_QUESTION, _LARGE_AT_ONCE = 3e7, 2
@@ -91,7 +92,7 @@ class Jobs:
         plant = bank = None
         if request.bank is not None:
             snapshot = await self._banks.current(request.bank)
-            position: BankPosition = snapshot.position
+            position: Position = snapshot.position
             _check_designable(request.bank, position)
             k = None if next(iter(position.state.states.values())).u is None else position.k
             run = f"{snapshot.incarnation.hex()}:{position.since}"
@@ -118,7 +119,7 @@ class Jobs:
         return record
 
 
-def _check_designable(id: str, position: BankPosition) -> None:
+def _check_designable(id: str, position: Position) -> None:
     state = position.state
     if state.watching:
         raise Conflict(

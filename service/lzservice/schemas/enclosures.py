@@ -4,22 +4,56 @@ from typing import Annotated, Any, Generic, Literal, TypeVar
 
 from pydantic import Field
 
+from lzcore.monitoring.stream import LATE_WINDOW
 from lzservice.schemas.base import Answer
-from lzservice.schemas.streams import BudgetDocument, LimitDocument, Time
+from lzservice.schemas.streams import BudgetDocument, Clock, LateWindow, LimitDocument, OnInconsistent, Time
 
 Bounds = Annotated[list[float | None], Field(description="Null is unbounded.")]
 Verdicts = Annotated[
     dict[str, Literal["safe", "possible", "violated"]] | None,
     Field(description="For each named limit: met by every possible state, by some, or by none."),
 ]
+Sampled = Annotated[
+    list[float | None] | None, Field(description="As posted, in a history with `?samples=true`.")
+]
 AsRegistered = Annotated[dict[str, Any], Field(description="As registered.")]
 
 
-class Enclosure(Answer):
-    """Guaranteed bounds on the state at sample `k`."""
+class AlarmReading(Answer):
+    """What a sensor read, and what the model allowed before the reading. Null is unbounded."""
 
+    value: float
+    lower: float | None
+    upper: float | None
+
+
+class Alarm(Answer):
+    """A sample that is proved to contradict the model and the past."""
+
+    k: int
+    time: Time
+    readings: dict[str, AlarmReading] = Field(description="For each output that was read.")
+    suspects: list[str] = Field(description="The outputs without which the data fit.")
+
+
+class _Latest(Answer):
     k: int | None = Field(description="Null before the first sample.")
     time: Time
+    alarm: Alarm | None = Field(None, description="The first alarm that is not yet acknowledged.")
+    new_alarm: Alarm | None = Field(None, description="Present if this very sample raised an alarm.")
+    health: Literal["alarm", "limit", "ok"] | None = Field(
+        None,
+        description="The first that applies: an alarm is open, a limit is violated, or neither. Only answers "
+        "that were stored in format 1 lack it.",
+    )
+    warnings: list[str] | None = Field(None, description="Present if this sample's `time` contradicts `dt`.")
+    u: Sampled = None
+    y: Sampled = None
+
+
+class Enclosure(_Latest):
+    """Guaranteed bounds on the state at sample `k`."""
+
     status: Literal["consistent", "inconsistent"] = Field(
         description="`inconsistent` on the step at which the data are proved to contradict the model."
     )
@@ -30,14 +64,13 @@ class Enclosure(Answer):
     alarms: int
     last_alarm_k: int | None
     limits: Verdicts = None
+    faulty: list[str] | None = Field(None, description="With `faulty_sensors`: the outputs proved faulty.")
     set: dict[str, Any] | None = Field(None, description="The set in CLG-rep, with `?set=true`.")
 
 
-class BankEnclosure(Answer):
+class BankEnclosure(_Latest):
     """The models that can explain the data up to sample `k`, and the bounds under each."""
 
-    k: int | None
-    time: Time
     status: Literal["watching", "ambiguous", "isolated", "no_model_fits"] = Field(
         description="The watched model still fits; or several, one or none of the models are left."
     )
@@ -58,12 +91,18 @@ class Analysis(Answer):
         description="Samples needed to bound each state with no initial set; null is never."
     )
     needs_initial_bound: list[str]
+    unbounded_without: dict[str, list[str]] | None = Field(
+        None, description="With `faulty_sensors`: states that are never bounded without these sensors."
+    )
 
 
 class _View(Answer):
     id: str
     initial: AsRegistered | None = None
     on_gap: Literal["reject", "bridge"]
+    clock: Clock = "k"
+    hold: list[str] | None = None
+    late_window: LateWindow = LATE_WINDOW
     inputs: list[str]
     outputs: list[str]
     dt: float | None
@@ -74,7 +113,8 @@ class SystemView(_View):
 
     model: AsRegistered
     budget: BudgetDocument
-    on_inconsistent: Literal["restart", "skip"]
+    on_inconsistent: OnInconsistent
+    faulty_sensors: int = 0
     limits: dict[str, LimitDocument] | None = None
     states: list[str]
     analysis: Analysis

@@ -6,9 +6,11 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator, WithJsonSchema
 
 from lzcore import Budget
+from lzcore.monitoring.stream import LATE_WINDOW
 from lzservice.config.caps import (
     MAX_BATCH,
     MAX_CONSTRAINTS,
+    MAX_GAP,
     MAX_GENERATORS,
     MAX_K,
     MAX_NAME_LENGTH,
@@ -17,12 +19,31 @@ from lzservice.config.caps import (
 from lzservice.schemas import examples
 from lzservice.schemas.base import Document
 from lzservice.schemas.models import ModelDocument, Models, SetDocument
-from lzservice.schemas.values import FieldError, Integer, Name, NamedVector, Number, Reading, at_most
+from lzservice.schemas.values import FieldError, Integer, Name, NamedVector, Names, Number, Reading, at_most
 
 OnGap = Annotated[
     Literal["reject", "bridge"],
     Field(description="`bridge` takes the u and y of skipped steps as not known."),
 ]
+Clock = Annotated[
+    Literal["k", "time"],
+    Field(
+        description="With `time`, a sample's `time` says when it was taken; `k` only counts. A continuous "
+        "model is advanced by the true interval; a discrete one bridges the missing steps of its grid."
+    ),
+]
+Hold = Annotated[Names | None, Field(description='The inputs for which no value means "unchanged".')]
+LateWindow = Annotated[
+    Integer, Field(ge=0, le=MAX_GAP, description="A reading may come late to any of so many latest steps.")
+]
+OnInconsistent = Annotated[
+    Literal["restart", "skip", "isolate"],
+    Field(
+        description="At an alarm: forget the past, discard the readings, or leave out only the suspect ones. "
+        "None of the three keeps the guarantee."
+    ),
+]
+K = Annotated[Integer, Field(ge=0, le=MAX_K)]
 Initial = Annotated[
     SetDocument | None, Field(description="Where the state lies at the first sample; anywhere by default.")
 ]
@@ -59,10 +80,14 @@ class SystemDocument(Document):
     model: ModelDocument
     initial: Initial = None
     budget: BudgetDocument | None = None
-    on_inconsistent: Literal["restart", "skip"] = Field(
-        "restart", description="At an alarm, forget the past, or discard the reading."
+    on_inconsistent: OnInconsistent = "restart"
+    faulty_sensors: Annotated[Integer, Field(ge=0)] = Field(
+        0, description="The bounds hold even if any so many sensors fail, at any time and in any way."
     )
     on_gap: OnGap = "reject"
+    clock: Clock = "k"
+    hold: Hold = None
+    late_window: LateWindow = LATE_WINDOW
     limits: Annotated[dict[Name, LimitDocument], at_most(MAX_NAMED_LIMITS)] | None = Field(
         None, description="Named limits, which each enclosure reports as safe, possible or violated."
     )
@@ -80,6 +105,9 @@ class BankDocument(Document):
     )
     budget: BudgetDocument | None = None
     on_gap: OnGap = "reject"
+    clock: Clock = "k"
+    hold: Hold = None
+    late_window: LateWindow = LATE_WINDOW
 
 
 def _time(value: object) -> object:
@@ -102,12 +130,15 @@ class Sample(Document):
 
     model_config = ConfigDict(json_schema_extra={"examples": [examples.SAMPLE]})
 
-    k: Annotated[Integer, Field(ge=0, le=MAX_K)] | None = Field(
+    k: K | None = Field(
         None, description="The next one by default. Only a sample with `k` is safe to send twice."
     )
     u: Reading = None
     y: Reading = None
-    time: Time = Field(None, description="Echoed in the answer.")
+    time: Time = Field(
+        None,
+        description="When it was taken, in seconds or ISO 8601. On the default clock any text is echoed.",
+    )
 
 
 _Samples = Annotated[list[Sample], Field(min_length=1, max_length=MAX_BATCH, fail_fast=True)]
@@ -126,6 +157,23 @@ class Batch(Document):
     samples: Annotated[
         _Samples, at_most(MAX_BATCH), BeforeValidator(_listed, json_schema_input_type=_Samples | Sample)
     ]
+
+
+class LateReadings(Document):
+    """Readings that a recent sample lacked. What is null or left out stays as it was."""
+
+    model_config = ConfigDict(json_schema_extra={"examples": [{"k": 1, "y": [2.1]}]})
+
+    k: K = Field(description="The sample at which they were taken.")
+    y: Reading
+
+
+class Acknowledgement(Document):
+    """Somebody has seen the alarms."""
+
+    model_config = ConfigDict(json_schema_extra={"examples": [{"k": 0}]})
+
+    k: K = Field(description="The alarms up to this sample are closed.")
 
 
 class Reset(Document):

@@ -1,31 +1,17 @@
 """A bank: several models of one plant, fed by the same samples."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
-from lzcore import Bank, BankState
+from lzcore import BankMonitor, BankState, LineZonotope, Record
+from lzcore.monitoring.record import Estimate
 from lzservice.schemas.models import SetDocument, build_models
 from lzservice.schemas.streams import BankDocument
-from lzservice.streams.system import SystemPosition, report
-from lzservice.streams.tracker import Step, Tracker, next_k
+from lzservice.streams.system import alerts, bounds_of, report, unexplained
+from lzservice.streams.tracker import Position, Tracker
 
 
-class BankPosition(NamedTuple):
-    """A bank's state after sample `k`, and the sample at which each excluded model fell."""
-
-    state: BankState
-    k: int | None
-    time: Any
-    since: int
-    excluded: Mapping[str, int]
-
-    @property
-    def alarms(self) -> int:
-        """Each exclusion is one model's alarm."""
-        return len(self.excluded)
-
-
-class BankTracker(Tracker[BankPosition]):
+class BankTracker(Tracker[BankMonitor]):
     """Turns a bank's samples into candidates and their enclosures."""
 
     noun = "bank"
@@ -34,56 +20,48 @@ class BankTracker(Tracker[BankPosition]):
     def __init__(self, document: BankDocument) -> None:
         self.document = document
         self.models = build_models(document.models)
-        first = next(iter(self.models.values()))
-        self.inputs, self.outputs, self.dt = first.inputs, first.outputs, first.dt
-        self.on_gap = document.on_gap
+        monitor = BankMonitor(
+            self.models,
+            watch=document.watch,
+            clock=document.clock,
+            hold=document.hold or (),
+            late_window=document.late_window,
+            budget=document.budget.build() if document.budget else None,
+        )
+        super().__init__(document, monitor, next(iter(self.models.values())).dt)
+        self.bank = monitor.bank
         self.size = sum(model.n_states for model in self.models.values())
-        budget = document.budget.build() if document.budget else None
-        self.bank = Bank(self.models, budget=budget, watch=document.watch)
 
     def describe(self) -> dict[str, Any]:
-        return {
+        return super().describe() | {
             "watch": self.document.watch,
-            "on_gap": self.on_gap,
             "states": {name: list(model.states) for name, model in self.models.items()},
-            "inputs": list(self.inputs),
-            "outputs": list(self.outputs),
-            "dt": self.dt,
             "analysis": {name: report(model) for name, model in self.models.items()},
         }
 
-    def start(self) -> BankPosition:
-        return BankPosition(self._start(self.document.initial), None, None, 0, {})
-
-    def reset(self, position: BankPosition, initial: SetDocument | None) -> BankPosition:
-        return BankPosition(self._start(initial), position.k, position.time, next_k(position), {})
-
-    def enclosure(self, position: BankPosition, with_set: bool = False) -> dict[str, Any]:
-        state, k, time, since, excluded = position
+    def enclosure(self, position: Position, with_set: bool = False) -> dict[str, Any]:
+        state, k, time, since = position.state, position.k, position.time, position.since
         by_count = {0: "no_model_fits", 1: "isolated"}.get(len(state.candidates), "ambiguous")
+        shared = alerts(position, {})
         return {
             "k": k,
             "time": time,
             "status": "watching" if state.watching else by_count,
             "since": since,
             "candidates": list(state.candidates),
-            "excluded": dict(excluded),
+            "excluded": dict(position.excluded),
             "enclosures": {
-                name: SystemPosition(state.states[name], k, time, since).enclosure(with_set)
-                for name in state.candidates
+                name: bounds_of(Record(Estimate(each, since), k, time), with_set) | shared
+                for name, each in state.states.items()
             },
+            **shared,
         }
 
-    def restore(self, enclosure: Mapping[str, Any], state: bytes) -> BankPosition:
-        counted = (enclosure[name] for name in ("k", "time", "since", "excluded"))
-        return BankPosition(BankState.from_bytes(state), *counted)
+    def _build_initial(self, initial: SetDocument) -> LineZonotope:
+        return initial.build(self.models[self.document.watch or next(iter(self.models))].n_states, "initial")
 
-    def _start(self, initial: SetDocument | None) -> BankState:
-        first = self.models[self.document.watch or next(iter(self.models))]
-        return self.bank.start(initial.build(first.n_states, "initial") if initial else None)
-
-    def _step(self, position: BankPosition, step: Step) -> BankPosition:
-        state = self.bank.step(position.state, u=step.u, y=step.y)
-        since = step.k if position.state.watching and not state.watching else position.since
-        excluded = {name: position.excluded.get(name, step.k) for name in state.excluded}
-        return BankPosition(state, step.k, step.time, since, excluded)
+    def _from_format_1(self, enclosure: Mapping[str, Any], state: bytes) -> Position:
+        bank, excluded = BankState.from_bytes(state), enclosure["excluded"]
+        last = excluded.get(self.document.watch) if bank.candidates else max(excluded.values())
+        estimate = Estimate(bank, enclosure["since"], excluded)
+        return Record(estimate, enclosure["k"], enclosure["time"], len(excluded), last, unexplained(last))

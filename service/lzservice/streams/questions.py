@@ -8,26 +8,26 @@ import numpy as np
 from lzcore import InvalidInput
 from lzservice.runtime.compute import Work
 from lzservice.schemas.questions import BoundsQuestion, ContainsQuestion, ForecastQuestion
-from lzservice.streams.system import SystemPosition, SystemTracker
-from lzservice.streams.tracker import next_k
+from lzservice.streams.system import SystemTracker
+from lzservice.streams.tracker import Position, next_k
 from lzservice.streams.vectors import resolve, resolve_rows
 
 
-def bounds(tracker: SystemTracker, position: SystemPosition, question: BoundsQuestion) -> dict[str, Any]:
+def bounds(tracker: SystemTracker, position: Position, question: BoundsQuestion) -> dict[str, Any]:
     """Bound linear combinations of the states."""
     directions = resolve_rows(question.directions, tracker.model.states, "directions", absent=0.0)
     lower, upper = position.state.bounds(directions)
     return {"k": position.k, "lower": lower, "upper": upper}
 
 
-def contains(tracker: SystemTracker, position: SystemPosition, question: ContainsQuestion) -> dict[str, Any]:
+def contains(tracker: SystemTracker, position: Position, question: ContainsQuestion) -> dict[str, Any]:
     """Tell whether the state can be at a point."""
     point = resolve(question.point, tracker.model.states, "point", absent=None)
     return {"k": position.k, "contains": bool(position.state.contains(point))}
 
 
 def forecast(
-    tracker: SystemTracker, position: SystemPosition, question: ForecastQuestion, seconds: float
+    tracker: SystemTracker, position: Position, question: ForecastQuestion, seconds: float
 ) -> dict[str, Any]:
     """Bound the states under planned inputs, within `seconds` of computation."""
     if question.steps is not None:

@@ -227,7 +227,7 @@ class Streams(Generic[T]):
     async def _commit(
         self, id: str, old: Snapshot[T], position: Position, enclosure: bytes, entries: list[Entry]
     ) -> bool:
-        state, revision = position.state.to_bytes(), new_token()
+        state, revision = position.to_bytes(), new_token()
         if not await self.store.commit(id, old.revision, revision, state, enclosure, entries):
             self._races.inc()
             return False
@@ -254,7 +254,7 @@ def _first_record(prepared: Prepared[Any], document: bytes) -> tuple[Record, Pos
         description=prepared.description,
         digest=prepared.digest,
         revision=new_token(),
-        state=position.state.to_bytes(),
+        state=position.to_bytes(),
         enclosure=encode(tracker.enclosure(position)),
     )
     return record, position

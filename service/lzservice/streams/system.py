@@ -1,56 +1,69 @@
-"""A system: one model, one observer."""
+"""A system: one model, one monitor."""
 
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
-from lzcore import InvalidInput, Limit, Model, Observer, State, analyze
-from lzservice.schemas.models import SetDocument
+from lzcore import Alarm, InvalidInput, Limit, LineZonotope, Model, Monitor, Record, State, analyze
+from lzcore.estimation.limits import Verdict
+from lzcore.estimation.tolerant import hypotheses
+from lzcore.monitoring.alarms import health
+from lzcore.monitoring.record import Estimate
+from lzservice.schemas.models import ModelDocument, SetDocument
 from lzservice.schemas.streams import LimitDocument, SystemDocument
-from lzservice.streams.tracker import Step, Tracker, next_k
-from lzservice.streams.vectors import resolve
+from lzservice.streams.tracker import Position, Step, Tracker
+from lzservice.streams.vectors import Array, resolve
 
 
-class SystemPosition(NamedTuple):
-    """A system's state after sample `k`, and its record of alarms."""
-
-    state: State
-    k: int | None = None
-    time: Any = None
-    since: int = 0
-    alarms: int = 0
-    last_alarm_k: int | None = None
-
-    def enclosure(self, with_set: bool = False) -> dict[str, Any]:
-        """Return the position as an enclosure."""
-        enclosure = {
-            "k": self.k,
-            "time": self.time,
-            "status": "consistent" if self.state.consistent else "inconsistent",
-            "bounded": self.state.bounded,
-            "lower": self.state.lower,
-            "upper": self.state.upper,
-            "since": self.since,
-            "alarms": self.alarms,
-            "last_alarm_k": self.last_alarm_k,
-        }
-        if with_set:
-            enclosure["set"] = self.state.set.to_dict()
-        return enclosure
+def alerts(position: Position, verdicts: Mapping[str, Verdict]) -> dict[str, Any]:
+    """Return the fields of an enclosure that call for attention."""
+    alarm = position.alarm
+    fields: dict[str, Any] = {"alarm": alarm and alarm.to_dict(), "health": health(alarm, verdicts)}
+    if alarm and (new := position.new_alarm):
+        fields["new_alarm"] = new.to_dict()
+    if position.warning:
+        fields["warnings"] = [position.warning]
+    return fields
 
 
-def report(model: Model) -> dict[str, Any]:
+def bounds_of(position: Position, with_set: bool) -> dict[str, Any]:
+    """Return the fields of an enclosure that tell of one model's state."""
+    state = position.state
+    fields = {
+        "k": position.k,
+        "time": position.time,
+        "status": "consistent" if state.consistent else "inconsistent",
+        "bounded": state.bounded,
+        "lower": state.lower,
+        "upper": state.upper,
+        "since": position.since,
+        "alarms": position.alarms,
+        "last_alarm_k": position.last_alarm_k,
+    }
+    if with_set:
+        fields["set"] = state.set.to_dict()
+    return fields
+
+
+def unexplained(k: int | None) -> tuple[Alarm, ...]:
+    """Return format 1's last alarm. It was never acknowledged, and its readings were not kept."""
+    return () if k is None else (Alarm(k, None, {}, ()),)
+
+
+def report(model: Model, faulty_sensors: int = 0) -> dict[str, Any]:
     """Return the analysis of a model as JSON data."""
-    analysis = analyze(model)
+    analysis = analyze(model, faulty_sensors=faulty_sensors)
     members = {field.name: getattr(analysis, field.name) for field in dataclasses.fields(analysis)}
-    return members | {
+    without = {state: list(sensors) for state, sensors in members.pop("unbounded_without").items()}
+    members |= {
         "bounded_after": dict(analysis.bounded_after),
         "needs_initial_bound": list(analysis.needs_initial_bound),
     }
+    return members | ({"unbounded_without": without} if faulty_sensors else {})
 
 
-class SystemTracker(Tracker[SystemPosition]):
+class SystemTracker(Tracker[Monitor]):
     """Turns a system's samples into enclosures."""
 
     noun = "system"
@@ -59,54 +72,60 @@ class SystemTracker(Tracker[SystemPosition]):
     def __init__(self, document: SystemDocument) -> None:
         self.document = document
         self.model = model = document.model.build()
-        self.inputs, self.outputs, self.dt = model.inputs, model.outputs, model.dt
-        self.on_gap = document.on_gap
-        self.size = model.n_states
         self.limits = {
             name: _build_limit(limit, model.states, f"limits.{name}")
             for name, limit in (document.limits or {}).items()
         }
-        budget = document.budget.build() if document.budget else None
-        self.observer = Observer(model, budget=budget, on_inconsistent=document.on_inconsistent)
+        monitor = Monitor(
+            model,
+            clock=document.clock,
+            hold=document.hold or (),
+            late_window=document.late_window,
+            on_inconsistent=document.on_inconsistent,
+            faulty_sensors=document.faulty_sensors,
+            budget=document.budget.build() if document.budget else None,
+            limits=self.limits,
+        )
+        super().__init__(document, monitor, model.dt)
+        self.observer = monitor.observer
+        self.size = model.n_states * len(hypotheses(model, document.faulty_sensors))
 
     def describe(self) -> dict[str, Any]:
         budget = self.observer.budget
-        return {
+        return super().describe() | {
             "budget": {"generators": budget.generators, "constraints": budget.constraints},
             "on_inconsistent": self.document.on_inconsistent,
-            "on_gap": self.on_gap,
             "states": list(self.model.states),
-            "inputs": list(self.inputs),
-            "outputs": list(self.outputs),
-            "dt": self.dt,
-            "analysis": report(self.model),
+            "analysis": report(self.model, self.document.faulty_sensors),
         }
 
-    def start(self) -> SystemPosition:
-        return SystemPosition(self._start(self.document.initial))
-
-    def reset(self, position: SystemPosition, initial: SetDocument | None) -> SystemPosition:
-        return position._replace(state=self._start(initial), since=next_k(position))
-
-    def enclosure(self, position: SystemPosition, with_set: bool = False) -> dict[str, Any]:
-        enclosure = position.enclosure(with_set)
+    def enclosure(self, position: Position, with_set: bool = False) -> dict[str, Any]:
+        enclosure = bounds_of(position, with_set)
         if self.limits:
             enclosure["limits"] = position.state.check(self.limits)
-        return enclosure
+        if self.monitor.faulty_sensors:
+            enclosure["faulty"] = position.state.faulty
+        return enclosure | alerts(position, enclosure.get("limits", {}))
 
-    def restore(self, enclosure: Mapping[str, Any], state: bytes) -> SystemPosition:
-        counted = (enclosure[name] for name in ("k", "time", "since", "alarms", "last_alarm_k"))
-        return SystemPosition(State.from_bytes(state), *counted)
+    def allowed(self, position: Position, step: Step) -> tuple[Array, Array]:
+        """Return what the model allows each sensor to read in the sample that follows a position."""
+        return self.monitor.allowed(position, step.u, time=step.time, k=step.k)
 
-    def _start(self, initial: SetDocument | None) -> State:
-        return self.observer.start(initial.build(self.size, "initial") if initial else None)
+    def retuned(self, model: ModelDocument) -> SystemDocument:
+        """Return this registration with another model."""
+        return self.document.model_copy(update={"model": model})
 
-    def _step(self, position: SystemPosition, step: Step) -> SystemPosition:
-        state = self.observer.step(position.state, u=step.u, y=step.y)
-        since = step.k if state.restarted else position.since
-        if state.consistent:
-            return SystemPosition(state, step.k, step.time, since, position.alarms, position.last_alarm_k)
-        return SystemPosition(state, step.k, step.time, since, position.alarms + 1, step.k)
+    def adopt(self, position: Position, old: "SystemTracker") -> Position:
+        """Take over a position from the tracker of the model that this one's replaces."""
+        return self.monitor.adopt(position, old.monitor)
+
+    def _build_initial(self, initial: SetDocument) -> LineZonotope:
+        return initial.build(self.model.n_states, "initial")
+
+    def _from_format_1(self, enclosure: Mapping[str, Any], state: bytes) -> Position:
+        counted = {name: enclosure[name] for name in ("k", "time", "alarms", "last_alarm_k")}
+        estimate = Estimate(State.from_bytes(state), enclosure["since"])
+        return Record(estimate, **counted, open_alarms=unexplained(enclosure["last_alarm_k"]))
 
 
 def _build_limit(document: LimitDocument, states: Sequence[str], field: str) -> Limit:

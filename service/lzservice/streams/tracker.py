@@ -1,101 +1,87 @@
-"""How samples move a stream on. Nothing here touches a server or a store."""
+"""A monitor of lzcore in the service's terms: documents in, answers out. Nothing here touches a store."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar
+from collections.abc import Generator, Mapping
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
-import numpy as np
-
-from lzcore import InvalidInput, NumericalOverflow
+from lzcore import InvalidInput, LineZonotope, NumericalOverflow, OutOfOrder, Record
+from lzcore.monitoring.record import MAGIC
+from lzcore.monitoring.record import Step as Step
+from lzcore.monitoring.stream import Stream
 from lzservice.config.caps import MAX_GAP
 from lzservice.errors import Conflict
 from lzservice.schemas.base import Document
 from lzservice.schemas.models import SetDocument
-from lzservice.schemas.streams import Sample
-from lzservice.streams.vectors import Array, resolve
+from lzservice.schemas.streams import BankDocument, LateReadings, Sample, SystemDocument
+from lzservice.streams.vectors import resolve
 
+Position = Record[Any]
+"""Where a stream stands."""
 
-class _Storable(Protocol):
-    def to_bytes(self) -> bytes: ...
-
-
-class Position(Protocol):
-    """Where a stream stands: its state, and what is counted beside it."""
-
-    @property
-    def k(self) -> int | None:
-        """The latest sample, or None before the first."""
-
-    @property
-    def state(self) -> _Storable:
-        """The state of the observer or the bank."""
-
-    @property
-    def alarms(self) -> int:
-        """How many times the data have contradicted a model."""
-
-
-class Step(NamedTuple):
-    """A sample, numbered and resolved against the model."""
-
-    k: int
-    u: Array
-    y: Array
-    time: Any
-
-
-P = TypeVar("P", bound=Position)
+M = TypeVar("M", bound=Stream[Any])
 
 
 def next_k(position: Position) -> int:
     """Return the `k` that the stream expects."""
-    return 0 if position.k is None else position.k + 1
+    return position.next_k
 
 
-class Tracker(ABC, Generic[P]):
+class Tracker(ABC, Generic[M]):
     """What a registration alone determines. It is immutable: positions are passed in and returned."""
 
     noun: ClassVar[str]
     document_type: ClassVar[type[Document]]
 
-    inputs: Sequence[str]
-    outputs: Sequence[str]
-    dt: float | None
-    on_gap: str
-    #: The number of states, summed over the models.
+    #: The number of states, summed over the observers.
     size: int
 
-    @abstractmethod
-    def __init__(self, document: Any) -> None: ...
+    def __init__(self, document: SystemDocument | BankDocument, monitor: M, dt: float | None) -> None:
+        self.monitor, self.dt = monitor, dt
+        self.inputs, self.outputs = monitor.inputs, monitor.outputs
+        self.clock, self.hold, self.late_window = monitor.clock, monitor.hold, monitor.late_window
+        self.on_gap, self._initial = document.on_gap, document.initial
 
     @classmethod
     def from_dict(cls, data: object) -> Self:
         """Validate a registration body and build its tracker."""
-        return cls(cls.document_type.parse(data))
+        return cls(cls.document_type.parse(data))  # type: ignore[arg-type, call-arg]
 
     @abstractmethod
-    def describe(self) -> dict[str, Any]:
-        """Return what the registration implies: names, defaults and the analysis."""
-
-    @abstractmethod
-    def start(self) -> P:
-        """Return the position before the first sample."""
-
-    @abstractmethod
-    def reset(self, position: P, initial: SetDocument | None) -> P:
-        """Forget the past. `initial` holds the state at the next sample."""
-
-    @abstractmethod
-    def enclosure(self, position: P, with_set: bool = False) -> dict[str, Any]:
+    def enclosure(self, position: Position, with_set: bool = False) -> dict[str, Any]:
         """Return the answer for a position. Its bounds are arrays, with infinities."""
 
     @abstractmethod
-    def restore(self, enclosure: Mapping[str, Any], state: bytes) -> P:
-        """Rebuild a position from its enclosure and the bytes of its state."""
+    def _from_format_1(self, enclosure: Mapping[str, Any], state: bytes) -> Position:
+        """Rebuild a position from the bytes of its state alone, and what its enclosure counted."""
 
     @abstractmethod
-    def _step(self, position: P, step: Step) -> P:
-        """Take the very next step."""
+    def _build_initial(self, initial: SetDocument) -> LineZonotope:
+        """Return the set of a first sample's state."""
+
+    def describe(self) -> dict[str, Any]:
+        """Return what the registration implies: names, defaults and the analysis."""
+        return {
+            "on_gap": self.on_gap,
+            "clock": self.clock,
+            "late_window": self.late_window,
+            "inputs": list(self.inputs),
+            "outputs": list(self.outputs),
+            "dt": self.dt,
+        }
+
+    def start(self) -> Position:
+        """Return the position before the first sample."""
+        return self.monitor.start(self._build_initial(self._initial) if self._initial else None)
+
+    def reset(self, position: Position, initial: SetDocument | None) -> Position:
+        """Forget the past. `initial` holds the state at the next sample."""
+        return self.monitor.reset(position, self._build_initial(initial) if initial else None)
+
+    def restore(self, enclosure: Mapping[str, Any] | None, data: bytes) -> Position:
+        """Rebuild a position from its bytes; those of format 1 need their enclosure too."""
+        if enclosure is None or data.startswith(MAGIC):
+            return Record.from_bytes(data)
+        return self._from_format_1(enclosure, data)
 
     def resolve(self, sample: Sample, k: int) -> Step:
         """Check sample `k` against the model."""
@@ -119,18 +105,23 @@ class Tracker(ABC, Generic[P]):
                 f"reset the {self.noun} and go on from k = {expected_k}"
             )
 
-    def advance(self, position: P, step: Step) -> P:
-        """Move one step towards a sample that is in order: onto it, or into the gap before it."""
-        if (k := next_k(position)) < step.k:
-            step = Step(k, np.full_like(step.u, np.nan), np.full_like(step.y, np.nan), None)
+    def steps(self, position: Position, step: Step) -> int:
+        """Return how many calls of `advance` reach a sample."""
         try:
-            return self._step(position, step)
-        except NumericalOverflow as error:
-            raise NumericalOverflow(f"At k = {k}, {error}") from None
+            return self.monitor.steps_to(position, step)
         except InvalidInput as error:
-            raise InvalidInput(f"{error} (at k = {k})") from None
+            raise _refusal(error, position, step) from None
 
-    def apply(self, position: P, sample: Sample) -> P:
+    def advance(self, position: Position, step: Step) -> Position:
+        """Move one step towards a sample that is in order: onto it, or into the gap before it."""
+        try:
+            return self.monitor.advance(position, step)
+        except NumericalOverflow as error:
+            raise NumericalOverflow(f"At k = {position.next_k}, {error}") from None
+        except InvalidInput as error:
+            raise _refusal(error, position, step) from None
+
+    def apply(self, position: Position, sample: Sample) -> Position:
         """Return the position after a sample.
 
         Raises
@@ -138,10 +129,39 @@ class Tracker(ABC, Generic[P]):
         InvalidInput
             If the sample does not fit the model.
         Conflict
-            If its `k` is out of order.
+            If its `k` or its `time` is out of order.
         """
-        step = self.resolve(sample, next_k(position) if sample.k is None else sample.k)
-        self.check_order(step.k, next_k(position))
+        step = self.resolve(sample, position.next_k if sample.k is None else sample.k)
+        self.check_order(step.k, position.next_k)
         while position.k != step.k:
             position = self.advance(position, step)
         return position
+
+    def acknowledge(self, position: Position, k: int) -> Position:
+        """Close the alarms up to sample `k`. Return the same position if none was open."""
+        try:
+            return position.acknowledge(k)
+        except OutOfOrder as error:
+            raise Conflict(str(error)) from None
+
+    def supply(self, position: Position, readings: LateReadings) -> Generator[int, None, Position]:
+        """Take in late readings, as the progress of a `Work`. A repeat returns the same position."""
+        try:
+            for result in self.monitor.supplying(
+                position, readings.k, resolve(readings.y, self.outputs, "y")
+            ):
+                if result is None:
+                    yield 1
+        except OutOfOrder as error:
+            raise Conflict(str(error)) from None
+        assert result is not None
+        return result
+
+
+def _refusal(error: InvalidInput, position: Position, step: Step) -> Exception:
+    detail = f"{error} (at k = {step.k})"
+    return (
+        Conflict(detail, expected_k=position.next_k)
+        if isinstance(error, OutOfOrder)
+        else InvalidInput(detail)
+    )

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lzcore import InvalidInput
+from lzcore.forms import listed
 from lzservice.schemas.values import shorten
 
 Array = NDArray[np.float64]
@@ -25,18 +26,18 @@ def resolve(value: Any, names: Sequence[str], field: str, absent: float | None =
     if isinstance(value, dict):
         if unknown := value.keys() - set(names):
             raise InvalidInput(
-                f"{field}.{shorten(str(min(unknown)))} is unknown; the model has {_list(names)}"
+                f"{field}.{shorten(str(min(unknown)))} is unknown; the model has {listed(names)}"
             )
         if absent is None and len(value) < len(names):
             missing = next(name for name in names if name not in value)
-            raise InvalidInput(f"{field}.{missing} is required; give a value for each of {_list(names)}")
+            raise InvalidInput(f"{field}.{missing} is required; give a value for each of {listed(names)}")
         value = [value.get(name, absent) for name in names]
     array = np.array(value, dtype=np.float64)
     if array.ndim == 2 and min(array.shape) > 1:
         raise InvalidInput(f"{field} is a {array.shape[0]} × {array.shape[1]} matrix; give a flat list")
     if array.size != len(names):
         entries = "1 entry" if array.size == 1 else f"{array.size} entries"
-        raise InvalidInput(f"{field} has {entries}, but the model expects {len(names)} ({_list(names)})")
+        raise InvalidInput(f"{field} has {entries}, but the model expects {len(names)} ({listed(names)})")
     return array.ravel()
 
 
@@ -46,7 +47,3 @@ def resolve_rows(rows: list[Any], names: Sequence[str], field: str, absent: floa
     if flat and len(names) != 1:
         return resolve(rows, names, field)[None, :]
     return np.array([resolve(row, names, f"{field}[{i}]", absent) for i, row in enumerate(rows)])
-
-
-def _list(names: Sequence[str]) -> str:
-    return ", ".join(names[:8]) + (", ..." if len(names) > 8 else "") if names else "none"

@@ -96,6 +96,8 @@ def test_before_the_first_sample_the_bounds_are_the_initial_set(http, new_id):
         "since": 0,
         "alarms": 0,
         "last_alarm_k": None,
+        "alarm": None,
+        "health": "ok",
     }
 
 

@@ -1,5 +1,6 @@
 // One bank: which models are left, when the others fell, and the bounds under a chosen model.
 
+import { alarmCards } from "./alarm.js";
 import { get } from "./api.js";
 import { bandKeys, bands, stretches } from "./bands.js";
 import { badge, card, el, facts, fill, heading, select, table } from "./dom.js";
@@ -38,7 +39,7 @@ export async function showBank(view, path, signal) {
   const bank = await get(path, signal);
   const names = Object.keys(bank.states);
   const [status, figures, models] = [el("span", { id: "status" }), el("dl.facts"), el(".timelines")];
-  const [sentence, holder] = [el("h2", { id: "verdict" }), el("div")];
+  const [sentence, holder, alarm] = [el("h2", { id: "verdict" }), el("div"), el("div", { id: "alarm" })];
   let [shown, picked, charts, hide] = [null, null, null, null];
   const choice = select("Model", names, 0, (index) => { picked = names[index]; draw(); });
 
@@ -46,6 +47,7 @@ export async function showBank(view, path, signal) {
     const { latest, history } = live;
     fill(status, bankBadge(latest));
     fill(sentence, verdict(latest));
+    fill(alarm, alarmCards(latest));
     fill(figures, facts({
       "Sample k": latest.k,
       ...(latest.time != null && { Time: latest.time }),
@@ -74,6 +76,7 @@ export async function showBank(view, path, signal) {
   const keys = [el("span.key.end", {}, "candidate"), el("span.key.excluded", {}, "excluded"), el("span.key.waiting", {}, "not started")];
   view.replaceChildren(
     el("header.row", {}, el("h1", {}, bank.id), status, live.controls),
+    alarm,
     figures,
     card([sentence, ...keys], models),
     card([heading("States, if the plant is"), choice, ...bandKeys()], holder),

@@ -2,14 +2,18 @@
 
 import { badge } from "./dom.js";
 
-export function systemBadge({ k, status, alarms }) {
-  if (status === "inconsistent") return badge("alarm now", "bad");
-  if (alarms) return badge(alarms === 1 ? "1 alarm" : `${alarms} alarms`, "bad");
+export function systemBadge({ k, status, alarms, alarm, health }) {
+  const counted = alarms === 1 ? "1 alarm" : `${alarms} alarms`;
+  // An answer stored in format 1 has no health, and none of its alarms is acknowledged.
+  if (alarm || (alarms && !health)) return badge(status === "inconsistent" ? "alarm now" : counted, "bad");
+  if (health === "limit") return badge("limit violated", "bad");
+  if (alarms) return badge(`${counted}, acknowledged`);
   return k == null ? badge("no samples") : badge("no alarm", "good");
 }
 
-export function bankBadge({ k, status, candidates }) {
+export function bankBadge({ k, status, candidates, alarm }) {
   if (k == null) return badge("no samples");
+  if (alarm && status === "watching") return badge("alarm open", "bad");
   if (status === "ambiguous") return badge(`${candidates.length} candidates`, "warn");
   const tones = { watching: "good", isolated: "busy", no_model_fits: "bad" };
   return badge(status.replaceAll("_", " "), tones[status]);

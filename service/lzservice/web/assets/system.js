@@ -1,5 +1,6 @@
 // One system: its figures, its bands, its set and its limits.
 
+import { alarmCards } from "./alarm.js";
 import { get } from "./api.js";
 import { bandKeys, bands } from "./bands.js";
 import { card, el, facts, fill, heading, note, table } from "./dom.js";
@@ -23,12 +24,14 @@ function modelCard({ analysis, dt, inputs, outputs }) {
 export async function showSystem(view, path, signal) {
   const system = await get(path, signal);
   const [status, figures, limits] = [el("span", { id: "status" }), el("dl.facts"), el("div")];
+  const alarm = el("div", { id: "alarm" });
   const charts = bands(system.states, signal);
   const waiting = note("No samples yet.");
 
   const live = feed(path, system.enclosure, () => {
     const { latest, history } = live;
     fill(status, systemBadge(latest));
+    fill(alarm, alarmCards(latest));
     fill(figures, facts({
       "Sample k": latest.k,
       ...(latest.time != null && { Time: latest.time }),
@@ -44,6 +47,7 @@ export async function showSystem(view, path, signal) {
   const set = system.states.length > 1 ? plane(path, system.states, () => live.latest, signal) : null;
   view.replaceChildren(
     el("header.row", {}, el("h1", {}, system.id), status, live.controls),
+    alarm,
     figures,
     el(".split", {},
       card([heading("States"), ...bandKeys()], waiting, charts.nodes),
