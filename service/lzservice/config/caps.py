@@ -5,9 +5,11 @@ MAX_CONTAINERS = 500_000  # arrays and object members in one JSON body
 MAX_NAME_LENGTH = 128
 MAX_K = 2**53 - 1  # the largest integer that every JSON parser reads exactly
 
-MAX_DIMENSION = 256  # states, inputs, outputs, or noise entries of one model
+MAX_DIMENSION = 1000  # states, inputs, outputs, or noise entries of one model
+MAX_DENSE_DIMENSION = 256  # a larger matrix may have as many entries that are not zero as this square one
+MAX_FILLED_ENTRIES = 16_000_000  # of all the matrices of a document's models, zeros included
 MAX_GENERATORS = 4096  # of a set, and of a budget
-MAX_CONSTRAINTS = 640  # likewise; both lie above the default budget of the largest model
+MAX_CONSTRAINTS = 640  # likewise
 MAX_MODELS = 32  # in a bank or a job
 MAX_NAMED_LIMITS = 256
 

@@ -6,9 +6,12 @@ from typing import Annotated, Any
 from pydantic import ConfigDict, Field, model_serializer
 
 from lzcore import InvalidInput, LineZonotope, Model
-from lzservice.config.caps import MAX_CONSTRAINTS, MAX_DIMENSION, MAX_GENERATORS, MAX_MODELS
+from lzservice.config.caps import MAX_CONSTRAINTS, MAX_DIMENSION, MAX_GENERATORS, MAX_MODELS, MAX_NAME_LENGTH
 from lzservice.schemas.base import Document
-from lzservice.schemas.values import GappyMatrix, Matrix, Name, Names, Number, Vector, at_most
+from lzservice.schemas.sizes import Extent, check_matrix, check_vector
+from lzservice.schemas.values import GappyVector, LargeMatrix, Name, Names, Number, Vector, at_most
+
+Unit = Annotated[str, Field(max_length=MAX_NAME_LENGTH)]
 
 
 class SetDocument(Document):
@@ -18,15 +21,15 @@ class SetDocument(Document):
 
     radius: Vector | None = Field(None, description="Half-widths of a box. One number serves every axis.")
     center: Vector | None = Field(None, description="The centre of that box; 0 by default.")
-    lower: GappyMatrix = Field(None, description="Lower corner of a box. Null on both sides is a whole line.")
-    upper: GappyMatrix = Field(None, description="Upper corner of that box.")
+    lower: GappyVector = Field(None, description="Lower corner of a box. Null on both sides is a whole line.")
+    upper: GappyVector = Field(None, description="Upper corner of that box.")
     c: Vector | None = Field(None, description="CLG-rep: x = c + G ξ + M δ, with |ξ| ≤ 1 and S δ + A ξ = b.")
-    G: Matrix | None = None
-    M: Matrix | None = None
-    S: Matrix | None = None
-    A: Matrix | None = None
+    G: LargeMatrix | None = None
+    M: LargeMatrix | None = None
+    S: LargeMatrix | None = None
+    A: LargeMatrix | None = None
     b: Vector | None = None
-    H: Matrix | None = Field(None, description="The bounded polytope H x ≤ h.")
+    H: LargeMatrix | None = Field(None, description="The bounded polytope H x ≤ h.")
     h: Vector | None = None
 
     @model_serializer
@@ -43,14 +46,14 @@ class SetDocument(Document):
     def check_size(self, field: str) -> None:
         """Refuse a set past the limits, before any work is spent on it."""
         for part in ("radius", "center", "lower", "upper", "c"):
-            _check_entries(getattr(self, part), f"{field}.{part}", MAX_DIMENSION)
+            check_vector(getattr(self, part), f"{field}.{part}")
         for part in ("b", "h"):
-            _check_entries(getattr(self, part), f"{field}.{part}", MAX_CONSTRAINTS)
-        _check_shape(self.G, f"{field}.G", MAX_DIMENSION, MAX_GENERATORS)
-        _check_shape(self.M, f"{field}.M", MAX_DIMENSION, MAX_DIMENSION)
-        _check_shape(self.S, f"{field}.S", MAX_CONSTRAINTS, MAX_DIMENSION)
-        _check_shape(self.A, f"{field}.A", MAX_CONSTRAINTS, MAX_GENERATORS)
-        _check_shape(self.H, f"{field}.H", MAX_CONSTRAINTS, MAX_DIMENSION)
+            check_vector(getattr(self, part), f"{field}.{part}", MAX_CONSTRAINTS)
+        check_matrix(self.G, f"{field}.G", most_columns=MAX_GENERATORS)
+        check_matrix(self.M, f"{field}.M")
+        check_matrix(self.S, f"{field}.S", MAX_CONSTRAINTS)
+        check_matrix(self.A, f"{field}.A", MAX_CONSTRAINTS, MAX_GENERATORS)
+        check_matrix(self.H, f"{field}.H", MAX_CONSTRAINTS)
 
 
 class ModelDocument(Document):
@@ -58,20 +61,25 @@ class ModelDocument(Document):
 
     model_config = ConfigDict(title="Model")
 
-    A: Matrix
-    C: Matrix
+    A: LargeMatrix
+    C: LargeMatrix
     W: SetDocument = Field(description="Where the process noise w lies.")
     V: SetDocument = Field(description="Where the sensor noise v lies.")
-    E: Matrix | None = Field(None, description="The identity by default. It may be singular.")
-    B: Matrix | None = Field(None, description="No input by default.")
-    Bw: Matrix | None = Field(None, description="The identity by default.")
-    D: Matrix | None = Field(None, description="Zero by default.")
-    Dv: Matrix | None = Field(None, description="The identity by default.")
+    E: LargeMatrix | None = Field(None, description="The identity by default. It may be singular.")
+    B: LargeMatrix | None = Field(None, description="No input by default.")
+    Bw: LargeMatrix | None = Field(None, description="The identity by default.")
+    D: LargeMatrix | None = Field(None, description="Zero by default.")
+    Dv: LargeMatrix | None = Field(None, description="The identity by default.")
     U: SetDocument | None = Field(None, description="Where an input sent as null lies; anywhere by default.")
-    XA: SetDocument | None = Field(None, description="Bounds that the state is known never to leave.")
+    XA: SetDocument | None = Field(
+        None, description="Bounds that the state is known never to leave. They may be null on one side."
+    )
     states: Names | None = None
     inputs: Names | None = None
     outputs: Names | None = None
+    units: Annotated[dict[Name, Unit], at_most(3 * MAX_DIMENSION)] | None = Field(
+        None, description="A label for any of the states, inputs and outputs."
+    )
     dt: Number | None = Field(None, gt=0, description="The sample time in seconds.")
     continuous: bool = Field(
         False,
@@ -81,11 +89,12 @@ class ModelDocument(Document):
     def build(self, field: str = "model") -> Model:
         """Return the model, in discrete time."""
         for part in ("A", "C", "E", "B", "Bw", "D", "Dv"):
-            _check_shape(getattr(self, part), f"{field}.{part}", MAX_DIMENSION, MAX_DIMENSION)
+            check_matrix(getattr(self, part), f"{field}.{part}")
         for part in ("W", "V", "U", "XA"):
             if (document := getattr(self, part)) is not None:
                 document.check_size(f"{field}.{part}")
         form = self.to_dict()
+        Extent.of({"model": form}).check(field)
         if not form.pop("continuous", False):
             return Model.from_dict(form, field=field)
         if self.dt is None:
@@ -106,6 +115,7 @@ Models = Annotated[dict[Name, ModelDocument], Field(min_length=2, max_length=MAX
 
 def build_models(models: Mapping[str, ModelDocument]) -> dict[str, Model]:
     """Build each model of a ``models`` field, and check that the same samples can serve them all."""
+    Extent.of({"models": {name: document.to_dict() for name, document in models.items()}}).check("models")
     built = {name: document.build(f"models.{name}") for name, document in models.items()}
     (first_name, first), *others = built.items()
     for name, model in others:
@@ -121,24 +131,3 @@ def build_models(models: Mapping[str, ModelDocument]) -> dict[str, Model]:
                     "every model gets the same samples, so reorder its matrices"
                 )
     return built
-
-
-def _shape(array: Any) -> tuple[int, int | None]:
-    """Return the rows and columns of a matrix, or the length of a flat list and None."""
-    if not isinstance(array, list):
-        return 1, None
-    return len(array), len(array[0]) if array and isinstance(array[0], list) else None
-
-
-def _check_entries(vector: Any, field: str, limit: int) -> None:
-    rows, columns = _shape(vector)
-    if (entries := rows * (columns or 1)) > limit:
-        raise InvalidInput(f"{field} has {entries:,} entries, but the limit is {limit:,}")
-
-
-def _check_shape(matrix: Any, field: str, max_rows: int, max_columns: int) -> None:
-    rows, columns = _shape(matrix)
-    if columns is None:
-        _check_entries(matrix, field, max(max_rows, max_columns))
-    elif rows > max_rows or columns > max_columns:
-        raise InvalidInput(f"{field} is {rows} × {columns}, but the limit is {max_rows} × {max_columns}")

@@ -8,17 +8,19 @@ from lzservice.config.caps import MAX_DIRECTIONS, MAX_FORECAST
 from lzservice.schemas import examples
 from lzservice.schemas.base import Answer, Document
 from lzservice.schemas.enclosures import Bounds, Verdicts
-from lzservice.schemas.values import FieldError, Integer, NamedVector, Reading
+from lzservice.schemas.values import FieldError, Integer, NamedVector, Reading, Sparse, rows_of
 
 
 def _rows(entry: Any, limit: int) -> PlainValidator:
-    """Accept a list of vectors, or the flat list or lone entry that MATLAB makes of a short one."""
+    """Accept a list of vectors, a sparse matrix, or the flat list or lone entry that MATLAB writes."""
     rows: Any = Annotated[list[entry], Field(min_length=1, max_length=limit, fail_fast=True)]
     adapter = TypeAdapter(rows)
-    return PlainValidator(
-        lambda value: adapter.validate_python(value if isinstance(value, list) else [value]),
-        json_schema_input_type=rows | float | dict[str, float | None],
-    )
+
+    def validate(value: object) -> Any:
+        value = rows_of(value)
+        return adapter.validate_python(value if isinstance(value, list) else [value])
+
+    return PlainValidator(validate, json_schema_input_type=rows | float | dict[str, float | None] | Sparse)
 
 
 Directions = Annotated[Any, _rows(NamedVector, MAX_DIRECTIONS)]

@@ -4,13 +4,16 @@ They check types and sizes, and stop at the first fault. Shapes are left to `lzc
 MATLAB's flat lists and bare numbers against the dimensions of the model.
 """
 
+import math
 import re
 from functools import partial
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, PlainValidator, WithJsonSchema
 
-from lzservice.config.caps import MAX_DIMENSION, MAX_GENERATORS, MAX_NAME_LENGTH
+from lzcore import InvalidInput
+from lzcore.forms import as_array
+from lzservice.config.caps import MAX_CONTAINERS, MAX_DIMENSION, MAX_GENERATORS, MAX_NAME_LENGTH
 
 ID_PATTERN = r"^[A-Za-z0-9_][A-Za-z0-9_.:-]{0,127}$"
 _NAME_PATTERN = r"^[^\x00-\x1f\x7f]+$"
@@ -93,6 +96,60 @@ def _array(value: Any, *, nullable: bool = False, limit: int = MAX_GENERATORS) -
     return rows
 
 
+def _sparse(value: dict[Any, Any]) -> dict[str, Any]:
+    """Check a sparse matrix, whose shape must be bounded before anything fills it in."""
+    if value.keys() != {"shape", "entries"}:
+        raise FieldError(
+            'must be a list of numbers, not an object; a sparse matrix has "shape" and "entries"'
+        )
+    shape, entries = value["shape"], value["entries"]
+    if type(shape) is not list or len(shape) != 2 or not all(map(_is_count, shape)):
+        raise FieldError("must be two whole numbers: the rows and the columns", ".shape")
+    rows, columns = map(int, shape)
+    if max(rows, columns) > MAX_GENERATORS or min(rows, columns) > MAX_DIMENSION:
+        limit = f"{MAX_DIMENSION:,} states, inputs or outputs, and {MAX_GENERATORS:,} generators"
+        raise FieldError(f"is {rows} × {columns}, but the limit is {limit}", ".shape")
+    if type(entries) is not list:
+        raise FieldError(f"must be a list of [row, column, value], not {kind_of(entries)}", ".entries")
+    _check_length(entries, MAX_CONTAINERS, ".entries")
+    checked = []
+    # MATLAB writes a lone entry as a flat list.
+    for i, entry in enumerate([entries] if entries and type(entries[0]) is not list else entries):
+        if type(entry) is not list or len(entry) != 3:
+            raise FieldError("must be [row, column, value]", f".entries[{i}]")
+        row, column, number = _row(entry, False, f".entries[{i}]")
+        if not (_is_count(row) and row < rows and _is_count(column) and column < columns):
+            raise FieldError(
+                f"is at row {row:g} and column {column:g}, which a {rows} × {columns} matrix does not have; "
+                "count both from 0",
+                f".entries[{i}]",
+            )
+        checked.append([int(row), int(column), number])
+    return {"shape": [rows, columns], "entries": checked}
+
+
+def _is_count(value: Any) -> bool:
+    return type(_whole(value)) is int and 0 <= value < 2**63
+
+
+def _large_matrix(value: Any) -> Any:
+    return _sparse(value) if type(value) is dict else _array(value)
+
+
+def rows_of(value: Any) -> Any:
+    """Return the list of rows of a sparse matrix, and anything else as it is."""
+    if type(value) is not dict or type(value.get("shape")) is not list or "entries" not in value:
+        return value
+    form = _sparse(value)
+    if (size := math.prod(form["shape"])) > MAX_DIMENSION**2:
+        raise FieldError(f"has {size:,} entries with its zeros, but the limit is {MAX_DIMENSION**2:,}")
+    try:
+        return as_array(form, "").tolist()
+    except InvalidInput as error:
+        at, _, phrase = str(error).partition(" ")
+        raise FieldError(phrase, at) from None
+
+
 def _named(value: Any, nullable: bool = True) -> Any:
     if type(value) is list and len(value) <= MAX_DIMENSION and _FLOATS.issuperset(map(type, value)):
         return value  # nearly every sample
@@ -133,15 +190,26 @@ def at_most(limit: int) -> BeforeValidator:
     return BeforeValidator(check)
 
 
-def _schema(nullable: bool = False, named: bool = False) -> WithJsonSchema:
+def _schema(nullable: bool = False, named: bool = False, sparse: bool = False) -> WithJsonSchema:
     entry = {"type": ["number", "null"] if nullable else "number"}
     row = {"type": "array", "items": entry}
     forms: list[dict[str, Any]] = [row, {"type": "array", "items": row}, entry]
     if named:
         forms.append({"type": "object", "additionalProperties": entry})
-    return WithJsonSchema({"anyOf": forms})
+    return WithJsonSchema({"anyOf": [*forms, _SPARSE_SCHEMA] if sparse else forms})
 
 
+def _fixed(length: int, kind: str) -> dict[str, Any]:
+    return {"type": "array", "items": {"type": kind}, "minItems": length, "maxItems": length}
+
+
+_SPARSE_SCHEMA = {
+    "type": "object",
+    "description": "A sparse matrix. Each entry is [row, column, value], counted from 0.",
+    "properties": {"shape": _fixed(2, "integer"), "entries": {"type": "array", "items": _fixed(3, "number")}},
+    "required": ["shape", "entries"],
+    "additionalProperties": False,
+}
 _NAME_SCHEMA = {"type": "string", "minLength": 1, "maxLength": MAX_NAME_LENGTH, "pattern": _NAME_PATTERN}
 
 Number = float
@@ -154,10 +222,16 @@ Names = Annotated[
 ]
 
 #: A list of rows, a flat list or a bare number.
-Matrix = Annotated[Any, PlainValidator(_array), _schema()]
-Vector = Matrix
+Vector = Annotated[Any, PlainValidator(_array), _schema()]
 #: The same, with null allowed for an entry or for the whole.
-GappyMatrix = Annotated[Any, PlainValidator(partial(_array, nullable=True)), _schema(nullable=True)]
+GappyVector = Annotated[Any, PlainValidator(partial(_array, nullable=True)), _schema(nullable=True)]
+#: Either of those, or a sparse matrix, which becomes a list of rows.
+Matrix = Annotated[Vector, BeforeValidator(rows_of), _schema(sparse=True)]
+GappyMatrix = Annotated[GappyVector, BeforeValidator(rows_of), _schema(nullable=True, sparse=True)]
+#: A matrix that stays sparse if it comes so.
+LargeMatrix = Annotated[Any, PlainValidator(_large_matrix), _schema(sparse=True)]
+#: A sparse matrix alone, for the specification.
+Sparse = Annotated[Any, WithJsonSchema(_SPARSE_SCHEMA)]
 #: A vector, or an object keyed by the names of its entries.
 NamedVector = Annotated[Any, PlainValidator(partial(_named, nullable=False)), _schema(named=True)]
 #: The same, with null for what is not known.

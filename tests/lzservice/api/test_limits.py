@@ -42,6 +42,10 @@ def system(**changes):
     return {"model": LEVEL | changes}
 
 
+def zeros(rows, columns):
+    return {"shape": [rows, columns], "entries": []}
+
+
 SIDE = caps.MAX_DIMENSION + 1
 OVERSIZED = {
     "body": ("PUT", "", lambda: b" " * (caps.MAX_BODY_BYTES + 1), 413, "8 MiB"),
@@ -60,6 +64,17 @@ OVERSIZED = {
     "long field": ("PUT", "", lambda: {"x" * 8_000_000: 0}, 422, "not a known field"),
     "digits": ("PUT", "", lambda: b'{"model": {"A": %b}}' % (b"9" * 1_000_000), 422, "JSON"),
     "states": ("PUT", "", lambda: system(A=[[0] * SIDE] * SIDE), 422, "limit is 256 × 256"),
+    "dense states": ("PUT", "", lambda: system(A=[[1] * 257] * 257), 422, "65,536 entries that are not zero"),
+    "sparse states": ("PUT", "", lambda: system(A=zeros(SIDE, SIDE)), 422, "model.A.shape is 1001 × 1001"),
+    "huge shape": ("PUT", "", lambda: system(W={"G": zeros(1, 10**15)}), 422, "model.W.G.shape"),
+    "filled sets": (
+        "PUT",
+        "",
+        lambda: system(**{name: {"G": zeros(1000, 4096)} for name in ("W", "V", "U", "XA")}),
+        422,
+        "zeros included",
+    ),
+    "sparse directions": ("POST", "/bounds", lambda: {"directions": zeros(4096, 1000)}, 422, "its zeros"),
     "flat outputs": ("PUT", "", lambda: system(C=[1] * 4000), 422, "model.C has 4,000 entries"),
     "long row": ("PUT", "", lambda: system(A=[0] * 2_000_000), 422, "model.A has 2,000,000 entries"),
     "noise": ("PUT", "", lambda: system(W={"radius": [1] * SIDE}), 422, "model.W.radius"),
@@ -114,6 +129,8 @@ def test_past_a_limit(http, new_id, name):
 def test_too_many_models(http, new_id):
     models = {f"m{i}": LEVEL for i in range(caps.MAX_MODELS + 1)}
     refused(http.put(f"/v1/banks/{new_id()}", json={"models": models}), 422, "models has 33 entries")
+    models = {f"m{i}": LEVEL | {"A": zeros(1000, 1000)} for i in range(3)}
+    refused(http.put(f"/v1/banks/{new_id()}", json={"models": models}), 422, "too large together")
 
 
 def test_too_much_work_is_refused_early_with_a_size_that_fits(http, new_id):
