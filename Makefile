@@ -33,9 +33,11 @@ bench: setup
 paper: setup
 	$(BIN)/python -m benchmarks.paper $(ARGS)
 
-# About a minute the first time, and a second from numba's cache.
+# About a minute the first time, and a second from numba's cache. An editable install has no bytecode,
+# and where Python may not write it, every process would compile the sources again.
 kernels: .venv/.run
 	@echo "Preparing the compiled kernels"
+	@$(BIN)/python -m compileall -q lzcore service/lzservice
 	@$(BIN)/python -c "import lzcore; lzcore.warm_up()"
 
 .venv/.run: pyproject.toml constraints.txt

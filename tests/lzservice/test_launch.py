@@ -10,6 +10,7 @@ import sys
 
 import httpx
 import pytest
+from support.cases import ROOT
 from support.servers import LINEZONO, Process, Service, is_alive, run_linezono, wait_until
 from support.streams import TANKS, history, insist, ok, post, register, simulate, undisturbed
 
@@ -123,6 +124,16 @@ def test_a_bad_setting_is_one_line(tmp_path, arguments, env, words):
 
 
 def test_help_loads_nothing_heavy():
-    heavy = "{'numba', 'fastapi', 'redis', 'scipy', 'ortools'}"
+    heavy = "{'numba', 'fastapi', 'redis', 'scipy', 'ortools', 'rich'}"
     script = f"import sys, lzservice.cli; print(sorted({heavy} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "[]\n"
+
+
+def test_check_loads_only_what_it_needs():
+    result = run_linezono(
+        "check", ROOT / "examples/quickstart/system.json", env={"PYTHONPROFILEIMPORTTIME": 1}
+    )
+    loaded = set(re.findall(r"(?m)\| +([\w.]+)$", result.stderr))
+    assert result.returncode == 0 and "lzcore" in loaded
+    heavy = {"fastapi", "redis", "httpx", "ortools", "matplotlib", "rich", "scipy.linalg", "scipy.sparse"}
+    assert not heavy & loaded

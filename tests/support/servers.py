@@ -26,6 +26,12 @@ from redis.retry import Retry
 
 LINEZONO = [sys.executable, "-m", "lzservice"]
 ON_REDIS = os.environ.get("LINEZONO_TEST_STORE") == "redis"
+# Below the ephemeral range, and dealt out among pytest-xdist's processes.
+_PORTS = range(
+    12000 + int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw")),
+    32000,
+    int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1)),
+)
 _ports_given = set()
 
 
@@ -42,9 +48,9 @@ def wait_until(condition, timeout=60.0, what=None):
 
 
 def free_port():
-    """Return a port below the ephemeral range, so that no client takes it while its server restarts."""
+    """Return a port that neither a client nor another test process takes while its server restarts."""
     while True:
-        port = random.SystemRandom().randrange(12000, 32000)
+        port = random.SystemRandom().choice(_PORTS)
         with socket.socket() as probe, contextlib.suppress(OSError):
             probe.bind(("127.0.0.1", port))
             if port not in _ports_given:

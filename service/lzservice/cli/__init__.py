@@ -1,5 +1,7 @@
 """The ``linezono`` command. Commands import what they need when they run, so that it starts quickly."""
 
+import atexit
+import gc
 import os
 import sys
 from typing import Annotated
@@ -44,10 +46,12 @@ def main() -> None:
     # The matrices are small, and parallelism comes from requests and processes.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    # On its way out Python would search every imported object for garbage, a quarter of a short command.
+    atexit.register(gc.freeze)
     try:
         app(prog_name="linezono")
     except Exception as error:
-        # Importing lzcore takes a second, and its errors cannot have been raised unless it is loaded.
+        # Importing lzcore is slow, and its errors cannot have been raised unless it is loaded.
         lz_error = getattr(sys.modules.get("lzcore"), "LzError", ServiceError)
         if not isinstance(error, (ServiceError, lz_error)):
             raise

@@ -6,12 +6,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, TextIO
 
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
-
 from lzservice.errors import ServiceError
 
 if TYPE_CHECKING:
+    from rich.progress import Progress
+
     from lzservice.client import Client
 
 
@@ -41,8 +40,11 @@ def warn(text: str) -> None:
     tell(f"warning: {text}")
 
 
-def progress_bar(wanted: bool = True) -> Progress:
+def progress_bar(wanted: bool = True) -> "Progress":
     """Return a bar that shows on a terminal only, and leaves nothing behind."""
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
     console = Console(stderr=True, markup=False, highlight=False)
     return Progress(
         TextColumn("{task.description}", markup=False),

@@ -80,6 +80,7 @@ parameters = {{ "path.id" = "tanks" }}
 """
 
 
+@pytest.mark.campaign
 def test_schemathesis_finds_nothing(tmp_path):
     """LINEZONO_TEST_FUZZ=N runs N cases a route, and adds the slow phase that walks every boundary."""
     thorough = os.environ.get("LINEZONO_TEST_FUZZ")

@@ -182,6 +182,7 @@ def test_export_and_import_move_jobs_in_every_state(tmp_path, store, http, worke
         assert ended(target.http, queued)["state"] == "done"
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("topology", [RedisClusterNodes, RedisSentinels])
 def test_jobs_go_on_through_a_failover(tmp_path, topology):
     settings = SETTINGS | {"LINEZONO_WAIT_REPLICAS": 1} if topology is RedisSentinels else SETTINGS

@@ -22,6 +22,7 @@ SAMPLES, _ = simulate(30)
 EXPECTED = undisturbed({"model": TANKS}, SAMPLES)
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("fault", [signal.SIGKILL, signal.SIGSTOP], ids=["killed", "frozen"])
 @pytest.mark.parametrize("topology", [RedisClusterNodes, RedisSentinels])
 def test_failover_loses_no_acknowledged_sample(tmp_path, topology, fault):
