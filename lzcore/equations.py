@@ -17,6 +17,7 @@ from lzcore.kernels import ROUNDOFF
 from lzcore.model import Model
 from lzcore.sets.elimination import COMPUTED, ROUNDED, Elimination, Quotient, System, product, shadowed
 from lzcore.sets.line_zonotope import LineZonotope
+from lzcore.sets.products import times
 
 Mask = NDArray[np.bool_]
 
@@ -46,12 +47,12 @@ class Term(NamedTuple):
     def mapped(self, R: Array, tolerance: Array | None) -> "Term":
         if self.is_identity:
             return Term(self.kind, self.start, R, tolerance)
-        size, computed = np.abs(self.coefficients), R @ self.coefficients
-        doubt = (np.count_nonzero(R, axis=1)[:, None] + 1) * ROUNDOFF * (np.abs(R) @ size)
+        size, computed = np.abs(self.coefficients), times(R, self.coefficients)
+        doubt = (np.count_nonzero(R, axis=1)[:, None] + 1) * ROUNDOFF * times(np.abs(R), size)
         if self.doubt is not None:
-            doubt, size = doubt + np.abs(R) @ self.doubt, size + self.doubt
+            doubt, size = doubt + times(np.abs(R), self.doubt), size + self.doubt
         if tolerance is not None:
-            doubt += tolerance @ size
+            doubt += times(tolerance, size)
         coefficients = product(R, self.coefficients) if self.kind == Kind.UNKNOWN else computed
         return Term(self.kind, self.start, coefficients, doubt + np.abs(coefficients - computed))
 

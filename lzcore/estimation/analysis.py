@@ -6,6 +6,7 @@ import numpy as np
 
 from lzcore.estimation import structure
 from lzcore.estimation.lines import Lines
+from lzcore.estimation.observability import estimate_bounded
 from lzcore.estimation.tolerant import hypotheses
 from lzcore.model import Model
 from lzcore.sets.elimination import Quotient
@@ -27,7 +28,8 @@ class Analysis:
         Whether that is below 1. These three are None for a model that is not regular.
     bounded_after : dict
         For each state, how many complete samples bound it when the start is unknown; None for never.
-        Where the sensors barely see a state, the observer waits longer.
+        Where the sensors barely see a state, the observer waits longer. Above 256 states this is an
+        estimate, and every state that needs more than one sample gets the count of the slowest.
     needs_initial_bound : tuple of str
         The states that samples never bound but a bounded initial set does.
     unbounded_without : dict
@@ -46,8 +48,26 @@ class Analysis:
 
 def analyze(model: Model, *, faulty_sensors: int = 0) -> Analysis:
     """Regularity, index and stability of a model, and which of its states will become bounded."""
-    n, lines = model.n_states, Lines(model)
+    lines = Lines(model)
     index, radius = structure.index_and_radius(model) or (None, None)
+    after, with_start = estimate_bounded(model) if lines.is_large else _bounded(lines)
+    lost: dict[int, tuple[str, ...]] = {}
+    for sensors in hypotheses(model, faulty_sensors)[1:]:
+        lost = dict.fromkeys(after.keys() - _bounded_without(model, sensors), sensors) | lost
+    return Analysis(
+        regular=index is not None,
+        index=index,
+        spectral_radius=radius,
+        stable=None if radius is None else radius < 1 - 1e-9,
+        bounded_after={name: after.get(i) for i, name in enumerate(model.states)},
+        needs_initial_bound=tuple(model.states[i] for i in sorted(with_start - after.keys())),
+        unbounded_without={model.states[i]: sensors for i, sensors in sorted(lost.items())},
+    )
+
+
+def _bounded(lines: Lines) -> tuple[dict[int, int], set[int]]:
+    """By index: the samples that each state needs from an unknown start; those that a bounded one bounds."""
+    n = lines.model.n_states
 
     def bounded(start: Quotient) -> list[set[int]]:
         return [set(step.state.pivots[step.state.plain]) for step in lines.history(start)]
@@ -55,24 +75,14 @@ def analyze(model: Model, *, faulty_sensors: int = 0) -> Analysis:
     history, in_the_end = bounded(Quotient.leading(0, n)), bounded(lines.steady)[-1]
     # In exact arithmetic n samples always do; faint lines can make the history lag behind that.
     after = {i: next((k for k, seen in enumerate(history[:n], 1) if i in seen), n) for i in in_the_end}
-    helped = bounded(Quotient.leading(n, n))[-1] - in_the_end if len(in_the_end) < n else set()
-    lost: dict[int, tuple[str, ...]] = {}
-    for sensors in hypotheses(model, faulty_sensors)[1:]:
-        lost = dict.fromkeys(in_the_end - _bounded_without(model, sensors), sensors) | lost
-    return Analysis(
-        regular=index is not None,
-        index=index,
-        spectral_radius=radius,
-        stable=None if radius is None else radius < 1 - 1e-9,
-        bounded_after={name: after.get(i) for i, name in enumerate(model.states)},
-        needs_initial_bound=tuple(model.states[i] for i in sorted(helped)),
-        unbounded_without={model.states[i]: sensors for i, sensors in sorted(lost.items())},
-    )
+    return after, bounded(Quotient.leading(n, n))[-1] if len(after) < n else in_the_end
 
 
 def _bounded_without(model: Model, sensors: tuple[str, ...]) -> set[int]:
     """The states that the other sensors bound in the end."""
     sound = np.array([[name not in sensors] for name in model.outputs])
     lines = Lines(model.replace(C=model.C * sound, D=model.D * sound, Dv=model.Dv * sound))
+    if lines.is_large:
+        return set(estimate_bounded(lines.model)[0])
     *_, last = lines.history(lines.steady)
     return set(last.state.pivots[last.state.plain])

@@ -5,11 +5,14 @@ from functools import lru_cache
 
 import numpy as np
 
+from lzcore.caching import cached
 from lzcore.estimation import structure
 from lzcore.estimation.sample import Gaps, SampleEquations
 from lzcore.estimation.transition import Solved
 from lzcore.model import Model
 from lzcore.sets.elimination import Quotient, cleaned, shadowed_product
+
+_MOST_STATES = 256  # in a larger plant, the search for lasting lines would take many minutes
 
 
 class Lines:
@@ -22,16 +25,41 @@ class Lines:
 
     def __init__(self, model: Model) -> None:
         self.model = structure.confined(model)
-        self._lookahead = structure.lookahead(model)
+        self.static, self._lookahead = structure.static_equations(model), structure.lookahead(model)
+        self.is_large = model.n_states > _MOST_STATES
+        """Whether the plant is too large for its lasting lines to be found, or `steady`."""
         self._complete = Gaps.none(model)
         self._limit = lru_cache(16)(self._find_limit)
-        self._always = self._limit(self._complete)
-        self.steady = self._always.prior if self._always else self._observable(self._complete)
+
+    @cached
+    def steady(self) -> Quotient:
         """The coordinates of x[k+1] that complete samples bound in the end, from an unknown start."""
+        return self._always.prior if self._always else self._observable(self._complete)
+
+    @cached
+    def _always(self) -> Solved | None:
+        return self._limit(self._complete)
+
+    def is_steady(self, prior: Quotient) -> bool:
+        """Whether complete samples are likely to leave a prior's lines as they are."""
+        return self._has_few(prior) or self.is_large or prior == self.steady
+
+    def will_shrink(self, prior: Quotient) -> bool:
+        """Whether complete samples may yet remove some of a prior's lines."""
+        return not self._has_few(prior) and (self.is_large or len(prior.Q) < len(self.steady.Q))
+
+    def _has_few(self, prior: Quotient) -> bool:
+        """Whether a prior has no more lines than the static equations account for."""
+        return len(prior.free) <= self.static
 
     def solve(self, prior: Quotient, gaps: Gaps, *, lines_only: bool = False) -> Solved:
+        # A plant that is bounded and stays so is spared the search for its lasting lines.
+        if self._has_few(prior):
+            step = self._solve(prior, gaps, [], lines_only)
+            if not len(step.state.free) and self._has_few(step.prior):
+                return step
         limits = [self._always]
-        if gaps != self._complete and len(prior.Q) < len(self.steady.Q):
+        if gaps != self._complete and self.will_shrink(prior):
             limits.insert(0, self._limit(gaps))
         return self._solve(prior, gaps, [limit for limit in limits if limit], lines_only)
 
@@ -62,6 +90,8 @@ class Lines:
 
     def _find_limit(self, gaps: Gaps) -> Solved | None:
         """The step that samples with these gaps repeat in the end, unless rounding hides it."""
+        if self.is_large:
+            return None
         prior = self._observable(gaps)
         for _ in range(self._patience):
             if (step := self._solve(prior, gaps, [], True)).prior == prior:

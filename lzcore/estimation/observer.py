@@ -67,8 +67,7 @@ class Observer:
         self._planner, self._key = Planner(model), model_key(model)
         self._cuts = model.domain.size if model.domain else 0
         self._unknown = self._start(LineZonotope.space(model.n_states))
-        if model.XA is not None or len(self._planner.steady.pivots) < model.n_states:
-            # Only static equations or XA can leave a model with no state at all.
+        if self._planner.is_worth_checking:
             self.step(self._unknown)
 
     def __reduce__(self) -> tuple[object, ...]:

@@ -11,7 +11,7 @@ from lzcore.estimation.transition import Transition
 from lzcore.model import Model
 from lzcore.sets.elimination import Quotient
 
-_CACHED = 32
+_CACHED_BYTES = 400_000_000  # a transition takes about 100 bytes for each entry of A
 _TOO_FAINT = 1e-7  # a reading whose gain has this relative error would blur what is already known
 _WORTH_WAITING = 1.02
 
@@ -21,12 +21,18 @@ class Planner:
 
     def __init__(self, model: Model) -> None:
         self._lines = Lines(model)
-        self.steady = self._lines.steady
-        self.transition = lru_cache(_CACHED)(self._choose)
-        self._solved = lru_cache(8)(self._solve)
+        self._may_be_empty = self._lines.static > 0 or model.XA is not None
+        kept = int(np.clip(_CACHED_BYTES // (100 * model.n_states**2), 4, 32))
+        self.transition = lru_cache(kept)(self._choose)
+        self._solved = lru_cache(kept // 4)(self._solve)
+
+    @property
+    def is_worth_checking(self) -> bool:
+        """Whether the model could have no state at all, and a trial step would tell quickly."""
+        return self._may_be_empty and not self._lines.is_large
 
     def _choose(self, prior: Quotient, no_input: bytes, no_output: bytes) -> Transition:
-        if any(no_output) and prior == self.steady:
+        if any(no_output) and self._lines.is_steady(prior):
             complete = self.transition(prior, no_input, bytes(len(no_output)))
             if (shortcut := complete.without(no_output)) is not None:
                 return shortcut
@@ -41,7 +47,7 @@ class Planner:
             # Whether these readings repeat each other or show a line is in doubt, so none is used.
             rest = (np.frombuffer(no_output, bool) | nearly_alike).tobytes()
             return replace(self.transition(prior, no_input, rest), faint=True)
-        if len(eager.prior.pivots) < len(self.steady.pivots):
+        if self._lines.will_shrink(eager.prior):
             skipped = np.frombuffer(no_output, bool)
             while (faint := patient.doubt > _TOO_FAINT).any():
                 skipped = skipped | faint

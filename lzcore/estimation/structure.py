@@ -10,6 +10,13 @@ _LOOKAHEAD_ROWS = 400  # the most equations spent on steps beyond the third
 _VAST = 1e11  # times a state's noise; the rounding errors of a wider bound would show in the enclosure
 
 
+def static_equations(model: Model) -> int:
+    """How many independent equations do not involve x[k+1]: the rank that E lacks."""
+    if not (model.E - np.diag(diagonal := np.diag(model.E))).any():
+        return int((diagonal == 0.0).sum())
+    return len(Elimination(System(shadowed(model.E))).quotient(slice(model.n_states)).free)
+
+
 def lookahead(model: Model) -> int:
     """How many steps past x[k+1] the plant must go on before that adds nothing."""
     index, _ = _consistent_states(model)
@@ -45,7 +52,7 @@ def index_and_radius(model: Model) -> tuple[int, float] | None:
     n = model.n_states
     index, constraints = _consistent_states(model)
     pinned = np.concatenate([shadowed(model.E), constraints.stack], axis=1)
-    if len(Elimination(System(pinned)).quotient(slice(n)).Q) < n:
+    if static_equations(model) and len(Elimination(System(pinned)).quotient(slice(n)).Q) < n:
         return None
     basis = constraints.lines()
     E, A = model.E @ basis, model.A @ basis
@@ -59,6 +66,8 @@ def _consistent_states(model: Model) -> tuple[int, Quotient]:
     """Wong's sequence: its length, and the constraints on a state that can go on for ever."""
     n, index = model.n_states, 0
     constraints = Quotient.leading(0, n)
+    if not static_equations(model):
+        return index, constraints
     while True:
         step = shadowed(np.hstack([-model.A, model.E]), index)
         later = np.concatenate([np.zeros_like(constraints.stack), constraints.stack], axis=2)

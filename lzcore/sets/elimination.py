@@ -27,6 +27,7 @@ from lzcore.forms import Array, Indices
 from lzcore.interruption import checkpoint
 from lzcore.kernels import ROUNDOFF
 from lzcore.kernels.gauss import CANCELLED, RESIDUE, SIGNIFICANCE, gauss_jordan
+from lzcore.sets.products import times
 
 COPIES = 4
 _PERTURBATION = 2.0**-42
@@ -39,15 +40,16 @@ ROUNDED, COMPUTED = 2.0**-49, 1e-9
 
 def shadowed(matrix: Array, salt: int = 0) -> Array:
     """A stack of the matrix and its shadows. The same arguments give the same bits everywhere."""
-    stack = np.repeat(matrix[None], COPIES, axis=0)
+    places = np.flatnonzero(matrix != 0.0)
     # SplitMix64's finaliser, so that no library's random stream decides a rank.
-    bits = np.arange(1, stack[1:].size + 1, dtype=np.uint64) + np.uint64(salt << 32)
+    bits = (places + np.arange(COPIES - 1)[:, None] * matrix.size + (1 + (salt << 32))).astype(np.uint64)
     for multiplier, shift in ((0x9E3779B97F4A7C15, 30), (0xBF58476D1CE4E5B9, 27), (0x94D049BB133111EB, 31)):
         bits *= np.uint64(multiplier)
         bits ^= bits >> np.uint64(shift)
     moves = (bits >> np.uint64(11)).astype(np.float64) * 2.0**-52 - 1.0
-    stack[1:] *= 1.0 + _PERTURBATION * moves.reshape(stack[1:].shape)
-    return stack
+    stack, entries = np.zeros((COPIES, matrix.size)), matrix.flat[places]
+    stack[0, places], stack[1:, places] = entries, entries * (1.0 + _PERTURBATION * moves)
+    return stack.reshape(COPIES, *matrix.shape)
 
 
 def spread(stack: Array) -> Array:
@@ -63,26 +65,31 @@ def cleaned(stack: Array) -> Array:
 
 def shadowed_product(left: Array, right: Array) -> Array:
     """``left @ right`` of two stacks, with exact zeros where the terms cancel to nothing significant."""
-    stack = left @ right
-    terms = np.abs(left[0]) @ np.abs(right[0])
-    doubt = np.clip(SIGNIFICANCE * spread(stack), RESIDUE * terms, CANCELLED * terms)
-    return np.where(np.abs(stack[0]) <= doubt, 0.0, stack)
+    stack = times(left, right)
+    terms = times(np.abs(left[0]), np.abs(right[0]))
+    # Only an entry that has cancelled can count as zero.
+    i, j = np.nonzero((np.abs(stack[0]) <= CANCELLED * terms) & (terms > 0.0))
+    zero = np.abs(stack[0, i, j]) <= np.maximum(SIGNIFICANCE * spread(stack[:, i, j]), RESIDUE * terms[i, j])
+    stack[:, i[zero], j[zero]] = 0.0
+    return stack
 
 
 def product(left: Array, right: Array) -> Array:
     """``left @ right``, with exact zeros where the terms cancel: rounding must not invent a line."""
-    result: Array = left @ right
-    result[np.abs(result) <= _PERTURBATION * (np.abs(left) @ np.abs(right))] = 0.0
+    result = times(left, right)
+    result[np.abs(result) <= _PERTURBATION * times(np.abs(left), np.abs(right))] = 0.0
     return result
 
 
 def equilibrate(matrix: Array) -> tuple[Array, Array]:
     """Row and column factors that bring each row's and column's largest entry near 1 (Ruiz)."""
-    size = np.abs(matrix)
-    rows, columns = np.ones(size.shape[0]), np.ones(size.shape[1])
+    i, j = np.nonzero(matrix != 0.0)
+    size, rows, columns = np.abs(matrix[i, j]), np.ones(matrix.shape[0]), np.ones(matrix.shape[1])
     for _ in range(6):
-        scaled = size * rows[:, None] * columns
-        for factors, largest in ((rows, scaled.max(1, initial=0.0)), (columns, scaled.max(0, initial=0.0))):
+        scaled = size * rows[i] * columns[j]
+        for factors, places in ((rows, i), (columns, j)):
+            largest = np.zeros(len(factors))
+            np.maximum.at(largest, places, scaled)
             factors /= np.sqrt(np.where(largest > 0.0, largest, 1.0))
     return rows, columns
 
@@ -162,8 +169,9 @@ class Quotient:
     def express(self, directions: Array) -> tuple[Array, NDArray[np.bool_]]:
         """Shadowed directions in these coordinates, and which of them no line moves."""
         weights = directions[:, :, self.pivots]
-        moved = cleaned(directions - weights @ self.stack)[0]
-        return weights, (np.abs(moved) <= RESIDUE * (np.abs(weights[0]) @ np.abs(self.Q))).all(axis=1)
+        along = self.stack[:, :, self.free]
+        moved = cleaned(directions[:, :, self.free] - times(weights, along))[0]
+        return weights, (np.abs(moved) <= RESIDUE * times(np.abs(weights[0]), np.abs(along[0]))).all(axis=1)
 
     def uncertainty(self) -> Array:
         """An estimate of each entry's error, on the safe side: the shadows move it 2,000 roundings."""
@@ -207,7 +215,7 @@ class Relation:
 
     def error(self) -> Array:
         """Both errors, for each unit of |p|."""
-        error: Array = self.known_error + self.unknown_error @ np.abs(self.particular)
+        error: Array = self.known_error + times(self.unknown_error, np.abs(self.particular))
         return error
 
 
@@ -226,7 +234,8 @@ class Elimination:
         self._system, F = system, system.F
         _, rows, unknowns = F.shape
         tracked = 0 if system.H is None else rows
-        work = np.concatenate([F, np.broadcast_to(np.eye(rows, tracked), (COPIES, rows, tracked))], axis=2)
+        work = np.zeros((COPIES, rows, unknowns + tracked))
+        work[:, :, :unknowns], work[:, np.arange(tracked), unknowns + np.arange(tracked)] = F, 1.0
         row_scale, self.scale = equilibrate(F[0])
         pivot_row = gauss_jordan(
             work, np.array([*stages, rows], dtype=np.int64), row_scale, self.scale * preference, optional
@@ -291,7 +300,7 @@ class Elimination:
         reach = np.abs(self._lines[0]) @ self.scale[self._free]
         line_error = (missed + rounding + 256 * np.maximum(missed - rounding, 0.0)) @ reach
         doubtful = np.append(np.zeros(row, bool), self.doubtful(system.accuracy))
-        return Relation(T, self._solution[0] @ H, unknown_error, known_error, line_error, doubtful)
+        return Relation(T, times(self._solution[0], H), unknown_error, known_error, line_error, doubtful)
 
     def doubtful(self, accuracy: Array | float) -> NDArray[np.bool_]:
         """Which constraints a line moves by more than numbers of this relative accuracy explain."""
@@ -320,7 +329,7 @@ class Elimination:
         term = total = self.scale
         error = unknown_error
         for _ in range(3):
-            term, error = blur @ term, unknown_error + error @ blur
+            term, error = blur @ term, unknown_error + times(error, blur)
             total = total + term
         return 1.125 * error if (blur @ term <= 1e-4 * total).all() else None
 
@@ -330,8 +339,8 @@ def _departure(result: Array, W: Array, matrix: Array, doubt: Array | None) -> t
 
     The rest is its rounding, with two more of each term, and the effect of the matrix's own ``doubt``.
     """
-    terms = (W != 0.0).astype(np.float64) @ (matrix != 0.0).astype(np.float64)
-    rest = (terms + 2) * ROUNDOFF * (np.abs(W) @ np.abs(matrix))
+    terms = times((W != 0.0).astype(np.float64), (matrix != 0.0).astype(np.float64))
+    rest = (terms + 2) * ROUNDOFF * times(np.abs(W), np.abs(matrix))
     if doubt is not None and doubt.any():
-        rest += np.abs(W) @ doubt * (1 + 2.0**-20)
-    return np.abs(result - W @ matrix) * (1 + 2.0**-20), rest
+        rest += times(np.abs(W), doubt) * (1 + 2.0**-20)
+    return np.abs(result - times(W, matrix)) * (1 + 2.0**-20), rest
