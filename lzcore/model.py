@@ -1,5 +1,6 @@
 """A linear descriptor plant with bounded noise."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from lzcore.errors import InvalidInput
 from lzcore.forms import Array, as_array, as_fields, as_matrix, as_vector, count, frozen, is_given
+from lzcore.sampling.origin import Continuous
 from lzcore.sets import shapes
 from lzcore.sets.domain import Domain
 from lzcore.sets.line_zonotope import LineZonotope
@@ -15,6 +17,7 @@ from lzcore.sets.line_zonotope import LineZonotope
 _MATRICES = ("E", "A", "B", "Bw", "C", "D", "Dv")
 _SETS = ("W", "V", "U", "XA")
 _FIELDS = (*_MATRICES, *_SETS, "states", "inputs", "outputs", "dt", "units", "tolerance")
+_DYNAMICS = ("E", "A", "B", "Bw")
 
 SetLike = LineZonotope | Mapping[str, Any]
 
@@ -22,7 +25,7 @@ SetLike = LineZonotope | Mapping[str, Any]
 class Model:
     """``E x[k] = A x[k-1] + B u[k-1] + Bw w[k-1]``, ``y[k] = C x[k] + D u[k] + Dv v[k]``. Immutable.
 
-    Every attribute is filled in, except that ``XA``, ``domain`` and ``dt`` may be None.
+    Every attribute is filled in, except that ``XA``, ``domain``, ``dt`` and ``continuous`` may be None.
 
     Parameters
     ----------
@@ -49,6 +52,9 @@ class Model:
     tolerance : mapping of str to array_like, optional
         How far each entry of the plant's E, A, B or Bw may be from the one given. It is meant for the
         errors of computing them, and `lzcore.continuous.discretize` sets it.
+    origin : Continuous, or its JSON form, optional
+        The continuous-time equations that these were sampled from. `lzcore.continuous.discretize` sets it,
+        and it is kept as the attribute ``continuous``.
 
     Raises
     ------
@@ -74,6 +80,7 @@ class Model:
     dt: float | None
     units: Mapping[str, str]
     tolerance: Mapping[str, Array]
+    continuous: Continuous | None
 
     def __init__(
         self,
@@ -95,6 +102,7 @@ class Model:
         dt: float | None = None,
         units: Mapping[str, str] | None = None,
         tolerance: Mapping[str, ArrayLike] | None = None,
+        origin: Continuous | Mapping[str, Any] | None = None,
     ) -> None:
         matrices = _matrices(E=E, A=A, B=B, Bw=Bw, C=C, D=D, Dv=Dv)
         (p, n), m = matrices["C"].shape, matrices["B"].shape[1]
@@ -115,6 +123,7 @@ class Model:
         vars(self).update(units=_units(units, (*self.states, *self.inputs, *self.outputs)))
         if self.dt is not None and self.dt <= 0:
             raise InvalidInput(f"dt is {self.dt:g}; give the sample time in seconds, above 0")
+        vars(self).update(continuous=_origin(origin, self) if is_given(origin) else None)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("a Model is immutable; use replace()")
@@ -139,12 +148,17 @@ class Model:
         """A copy with some fields changed. Fields that were defaults follow a change of size.
 
         A new matrix is taken as exact, and a name that goes takes its unit with it.
+
+        A sampled model stays one under a new ``W``, which is then that of the continuous-time equations.
+        A new E, A, B, Bw or ``dt`` makes it a plain discrete model.
         """
+        if self.continuous is not None and "origin" not in changes:
+            changes |= self._origin_after(changes, self.continuous)
         fields = self._fields()
         fields["tolerance"] = {name: off for name, off in self.tolerance.items() if name not in changes}
         if "units" not in changes:
             del fields["units"]
-        changed = Model(**(fields | as_fields(changes, _FIELDS, "changes")))
+        changed = Model(**(fields | as_fields(changes, (*_FIELDS, "origin"), "changes")))
         if "units" not in changes:
             names = {*changed.states, *changed.inputs, *changed.outputs}
             vars(changed).update(units={name: unit for name, unit in self.units.items() if name in names})
@@ -153,7 +167,7 @@ class Model:
     @classmethod
     def from_dict(cls, form: Mapping[str, Any], field: str = "model") -> "Model":
         """A model from its JSON form. Error messages begin with ``field``."""
-        fields = as_fields(form, _FIELDS, field)
+        fields = as_fields(form, (*_FIELDS, "origin"), field)
         for name in ("A", "C", "W", "V"):
             if fields.get(name) is None:
                 raise InvalidInput(f"{field}.{name} is missing; a model needs A, C, W and V")
@@ -171,7 +185,18 @@ class Model:
             form["units"] = dict(self.units)
         if self.tolerance:
             form["tolerance"] = {name: off.tolist() for name, off in self.tolerance.items()}
+        if self.continuous is not None:
+            form["origin"] = self.continuous.to_dict()
         return {"C": []} | form | ({} if self.dt is None else {"dt": self.dt})
+
+    def _origin_after(self, changes: Mapping[str, Any], plant: Continuous) -> dict[str, Any]:
+        """The further changes that keep the model and its continuous-time equations alike."""
+        if changes.keys() & {*_DYNAMICS, "tolerance"} or changes.get("dt", self.dt) != self.dt:
+            return {}
+        if "W" not in changes or changes["W"] is self.W:
+            return {"origin": plant}
+        why = f"the continuous-time model has {count(plant.W.dim, 'disturbance')}"
+        return dataclasses.replace(plant, W=as_set(changes["W"], plant.W.dim, "W", why)).sampled()
 
     def _fields(self) -> dict[str, Any]:
         """The constructor's arguments, less the defaults that depend on a size."""
@@ -224,6 +249,22 @@ def _state_bounds(XA: Any, n: int) -> dict[str, Any]:
     return {"XA": Z, "domain": Domain.of_box(Z)}
 
 
+def _origin(given: Any, model: Model) -> Continuous:
+    """The attribute ``continuous``."""
+    names = (*_DYNAMICS, "W", "disturbance")
+    form = {name: getattr(given, name) for name in names} if isinstance(given, Continuous) else given
+    fields: dict[str, Any] = {"A": None, "W": model.W, "D": model.D}
+    fields |= as_fields(form, names, "origin")
+    disturbance = fields.pop("disturbance", "held")
+    if model.dt is None:
+        raise InvalidInput("dt is missing; a model with an origin needs the time that it was sampled at")
+    try:
+        plant = Model(C=model.C, V=model.V, Dv=model.Dv, **fields)
+        return Continuous(plant.E, plant.A, plant.B, plant.Bw, plant.W, model.dt, disturbance)
+    except InvalidInput as error:
+        raise InvalidInput(f"origin.{error}") from None
+
+
 def _units(value: Any, names: Sequence[str]) -> dict[str, str]:
     if not is_given(value):
         return {}
@@ -236,7 +277,7 @@ def _units(value: Any, names: Sequence[str]) -> dict[str, str]:
 
 
 def _tolerances(value: Any, matrices: Mapping[str, Array]) -> dict[str, Array]:
-    given = as_fields(value, ("E", "A", "B", "Bw"), "tolerance") if is_given(value) else {}
+    given = as_fields(value, _DYNAMICS, "tolerance") if is_given(value) else {}
     read = {
         name: as_matrix(off, len(matrices[name]), matrices[name].shape[1], f"tolerance.{name}")
         for name, off in given.items()

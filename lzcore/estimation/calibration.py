@@ -86,9 +86,8 @@ def calibrate(
     centres = {name: _centre(getattr(model, name)) for name in ("W", "V") if vary in (name, "both")}
 
     def scaled(factor: float) -> Model:
-        return model.replace(
-            **{name: _scaled(getattr(model, name), c, factor) for name, c in centres.items()}
-        )
+        sets = {"W": (model.continuous or model).W, "V": model.V}
+        return model.replace(**{name: _scaled(sets[name], _centre(sets[name]), factor) for name in centres})
 
     def solve(first: int, end: int) -> tuple[float, int | None]:
         scale, sample = least_scale(

@@ -1,3 +1,6 @@
+import json
+import pickle
+
 import control
 import numpy as np
 import pytest
@@ -77,6 +80,37 @@ def test_refusals(matrices, dt, cause):
         discretize(Model(C=[1, 0], **matrices, **NOISE), dt)
 
 
+@pytest.mark.parametrize("disturbance", ["held", "varying"])
+def test_a_sampled_model_remembers_its_origin(disturbance):
+    plant = Model(E=[[2, 0], [0, 0]], A=[[-1, 1], [1, -3]], C=[1, 0], **NOISE)
+    model = discretize(plant, 0.5, disturbance=disturbance)
+    copies = Model.from_dict(json.loads(json.dumps(model.to_dict()))), pickle.loads(pickle.dumps(model))
+    for copy in (*copies, model.replace(W=model.W, dt=0.5), model.replace(V=model.V)):
+        assert copy.to_dict() == model.to_dict() and copy.continuous.disturbance == disturbance
+        np.testing.assert_array_equal(copy.continuous.A, plant.A)
+    assert model.replace(D=[[1.0]]).continuous.B.shape == (2, 1)
+    assert plant.continuous is model.replace(A=model.A).continuous is model.replace(dt=1).continuous is None
+
+    wider = discretize(plant.replace(W={"radius": 3}), 0.5, disturbance=disturbance)
+    assert model.replace(W={"radius": 3}).to_dict() == wider.to_dict()
+    assert discretize(model, 2).to_dict() == discretize(plant, 2, disturbance=disturbance).to_dict()
+
+
+def test_options_that_do_not_apply_are_refused():
+    plant = Model(A=-1, C=1, **NOISE)
+    varying = discretize(plant, 1, disturbance="varying")
+    for attempt, cause in (
+        (lambda: discretize(plant, 1, disturbance="smooth"), "give 'held' or 'varying'"),
+        (lambda: discretize(plant.replace(tolerance={"A": 0.1}), 1), "tolerance is for a discrete model"),
+        (lambda: discretize(plant.replace(A=-1e100), 1), "too fast"),
+        (lambda: varying.replace(W={"radius": [1, 1]}), "continuous-time model has 1 disturbance"),
+        (lambda: Model.from_dict(varying.to_dict() | {"origin": {"A": np.eye(2)}}), r"model\.origin\."),
+        (lambda: from_control(control.ss(0.5, 1, 1, 0, 1), disturbance="varying", **NOISE), "is sampled"),
+    ):
+        with pytest.raises(InvalidInput, match=cause):
+            attempt()
+
+
 def test_python_control_objects():
     system = control.ss([[-1, 1], [0, -2]], [[0], [1]], [[1, 0]], 0.5, inputs="volts", states=["a", "b"])
     sampled = control.c2d(system, 0.1)
@@ -86,6 +120,7 @@ def test_python_control_objects():
         )
         assert (model.inputs, model.states, model.dt, model.D.item()) == (("volts",), ("a", "b"), 0.1, 0.5)
     assert from_control(control.tf(1, [1, 1]), dt=1, **NOISE).A.item() == pytest.approx(np.exp(-1))
+    assert from_control(system, dt=0.1, disturbance="varying", **NOISE).continuous.disturbance == "varying"
     unsampled = from_control(control.ss(0.5, 1, 1, 0, True), **NOISE)
     assert (unsampled.A.item(), unsampled.dt) == (0.5, None)
 

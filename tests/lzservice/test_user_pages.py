@@ -22,7 +22,7 @@ def test_the_page_runs(page, service, tmp_path, monkeypatch):
 def test_the_bodies_that_the_matlab_example_sends(http, new_id):
     """As Octave's jsonencode wrote them."""
     path, headers = f"/v1/systems/{new_id()}", {"Content-Type": "application/json"}
-    model = '"A":[[-1,1],[0,-2]],"B":[0,1],"C":[1,0],"continuous":true,"dt":0.1'
+    model = '"A":[[-1,1],[0,-2]],"B":[0,1],"C":[1,0],"continuous":true,"disturbance":"varying","dt":0.1'
     body = '{"model":{' + model + ',"W":{"radius":0.01},"V":{"radius":0.05}}}'
     assert http.put(path, content=body, headers=headers).status_code == 201
     for k, speed in enumerate(["0", "0.01", "null", "0.03"]):

@@ -71,8 +71,9 @@ def calibrate(
         )
     document = tracker.document.to_dict()
     show(f"With a margin of {margin:g}:")
+    scaled = {"W": (found.model.continuous or found.model).W, "V": found.model.V}
     for name in names:
-        document["model"][name] = _as_form(getattr(found.model, name), document["model"][name])
+        document["model"][name] = _as_form(scaled[name], document["model"][name])
         show(f"  {name}: {json.dumps(document['model'][name])}")
     if output:
         with about(output):

@@ -14,6 +14,11 @@ from lzservice.cli.terminal import show
 if TYPE_CHECKING:
     from lzcore import Model
 
+_DISTURBANCES = {
+    "held": 'held: w is assumed constant between samples. If it is not, give "disturbance": "varying"',
+    "varying": "varying: w may be any signal within W",
+}
+
 
 def check(
     model: arguments.ModelFile,
@@ -56,6 +61,7 @@ def _words(name: str, model: Model, report: Mapping[str, Any], has_initial: bool
         "Sample time": "not given, so time stamps are only checked for even spacing"
         if model.dt is None
         else f"{model.dt:g} s",
+        **({"Disturbance": _DISTURBANCES[model.continuous.disturbance]} if model.continuous else {}),
         "Regular": "yes" if report["regular"] else "no: the equations do not determine the next state",
     }
     if report["index"] is not None:

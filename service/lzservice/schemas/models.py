@@ -1,7 +1,7 @@
 """Sets and models."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import ConfigDict, Field, model_serializer
 
@@ -56,6 +56,36 @@ class SetDocument(Document):
         check_matrix(self.H, f"{field}.H", MAX_CONSTRAINTS)
 
 
+class DynamicsDocument(Document):
+    """A matrix for some of E, A, B and Bw."""
+
+    model_config = ConfigDict(title="Dynamics")
+
+    E: LargeMatrix | None = None
+    A: LargeMatrix | None = None
+    B: LargeMatrix | None = None
+    Bw: LargeMatrix | None = None
+
+    def check_size(self, field: str) -> None:
+        """Refuse a matrix past the limits."""
+        for part in ("E", "A", "B", "Bw"):
+            check_matrix(getattr(self, part), f"{field}.{part}")
+
+
+class OriginDocument(DynamicsDocument):
+    """The continuous-time equations that a discrete model was sampled from."""
+
+    model_config = ConfigDict(title="Origin")
+
+    W: SetDocument | None = Field(None, description="The model's own W by default.")
+    disturbance: Literal["held", "varying"] | None = None
+
+    def check_size(self, field: str) -> None:
+        super().check_size(field)
+        if self.W is not None:
+            self.W.check_size(f"{field}.W")
+
+
 class ModelDocument(Document):
     """`E x[k] = A x[k-1] + B u[k-1] + Bw w[k-1]` and `y[k] = C x[k] + D u[k] + Dv v[k]`."""
 
@@ -85,18 +115,37 @@ class ModelDocument(Document):
         False,
         description="The matrices are in continuous time, to be discretised at `dt` by zero-order hold.",
     )
+    disturbance: Literal["held", "varying"] | None = Field(
+        None,
+        description="For a continuous model: whether w is constant from one sample to the next, which is "
+        "the default, or may be any signal within W.",
+    )
+    tolerance: DynamicsDocument | None = Field(
+        None, description="How far each entry of a discrete plant may be from the one given, by rounding."
+    )
+    origin: OriginDocument | None = Field(
+        None, description="Written by Python's `discretize(...).to_dict()`."
+    )
 
     def build(self, field: str = "model") -> Model:
         """Return the model, in discrete time."""
         for part in ("A", "C", "E", "B", "Bw", "D", "Dv"):
             check_matrix(getattr(self, part), f"{field}.{part}")
-        for part in ("W", "V", "U", "XA"):
+        for part in ("W", "V", "U", "XA", "tolerance", "origin"):
             if (document := getattr(self, part)) is not None:
                 document.check_size(f"{field}.{part}")
         form = self.to_dict()
         Extent.of({"model": form}).check(field)
+        disturbance = form.pop("disturbance", None)
         if not form.pop("continuous", False):
+            if disturbance is not None:
+                raise InvalidInput(
+                    f'{field}.disturbance is for a model in continuous time; add "continuous": true if this '
+                    "is one, or else leave it out"
+                )
             return Model.from_dict(form, field=field)
+        if self.origin is not None:
+            raise InvalidInput(f"{field}.origin marks a model that is sampled already; leave continuous out")
         if self.dt is None:
             raise InvalidInput(
                 f"{field}.dt is required for a continuous model; give the sample time in seconds"
@@ -105,7 +154,7 @@ class ModelDocument(Document):
 
         model = Model.from_dict(form, field=field)
         try:
-            return discretize(model, self.dt)
+            return discretize(model, self.dt, disturbance=disturbance)
         except InvalidInput as error:
             raise InvalidInput(f"{field} cannot be discretised: {error}") from None
 

@@ -6,6 +6,9 @@ import numpy as np
 import pytest
 from support.streams import LEVEL, TANKS, history, ok, post, post_batch, refused, register, simulate
 
+from lzcore import Model
+from lzcore.continuous import discretize
+
 SAMPLES, _ = simulate(6)
 
 
@@ -44,6 +47,23 @@ def test_continuous_model_is_held_over_the_sample_time(http, new_id):
     answer = post_batch(http, path, [{"u": 1}, {"u": 1}])[-1]
     assert answer["lower"] + answer["upper"] == pytest.approx([1 - np.exp(-1)] * 2)
     assert ok(http.get(path))["dt"] == 0.5
+
+
+@pytest.mark.parametrize("sampled_here", [False, True])
+def test_a_disturbance_may_vary_within_the_sample(http, new_id, sampled_here):
+    mass = {
+        "A": [[0, 1], [0, 0]],
+        "Bw": [0, 1],
+        "C": [[1, 0], [0, 1]],
+        "W": {"radius": 1},
+        "V": {"radius": 0.01},
+    }
+    for disturbance, alarms in (("held", 4), ("varying", 0)):
+        model = mass | {"continuous": True, "dt": 1, "disturbance": disturbance}
+        if sampled_here:
+            model = discretize(Model.from_dict(mass), 1, disturbance=disturbance).to_dict()
+        answers = post_batch(http, register(http, new_id(), model), [{"y": [k / 4, 0]} for k in range(5)])
+        assert answers[-1]["alarms"] == alarms
 
 
 @pytest.mark.parametrize(

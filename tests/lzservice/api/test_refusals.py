@@ -43,6 +43,8 @@ BAD_SYSTEMS = [
     (model(dt=0), "model.dt must be greater than 0"),
     (model(dt="1"), "model.dt"),
     (model(continuous=True), "model.dt is required"),
+    (model(disturbance="varying"), "model.disturbance is for a model in continuous time"),
+    (model(continuous=True, dt=1, disturbance="smooth"), "model.disturbance"),
     (model(continuous="yes", dt=1), "model.continuous"),
     ({**model(), "initial": {"lower": [0, 0], "upper": [1, None]}}, "generous"),
     ({**model(), "initial": {"radius": [1, 1, 1]}}, "initial"),

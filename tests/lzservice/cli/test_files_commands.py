@@ -54,6 +54,14 @@ def test_check_tells_which_states_get_bounded(linezono):
     assert [report["stable"] for report in json.loads(job.out).values()] == [False, True, True]
 
 
+def test_check_says_which_disturbance_is_assumed(linezono):
+    assert "Disturbance  varying" in linezono("check", "model.yaml").out
+    assert (
+        "Disturbance  held" in linezono("check", write("m.json", SCALAR | {"continuous": True, "dt": 1})).out
+    )
+    assert "Disturbance" not in linezono("check", write("m.json", SCALAR)).out
+
+
 def test_check_reports_what_registration_reports(linezono, http, new_id):
     system = load_case("estimate-paper")["system"]
     registered = http.put(f"/v1/systems/{new_id()}", json=system).json()
