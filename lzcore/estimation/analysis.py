@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from lzcore.estimation import structure
+from lzcore.estimation.bank import without_outputs
 from lzcore.estimation.lines import Lines
 from lzcore.estimation.observability import estimate_bounded
 from lzcore.estimation.tolerant import hypotheses
@@ -80,8 +79,7 @@ def _bounded(lines: Lines) -> tuple[dict[int, int], set[int]]:
 
 def _bounded_without(model: Model, sensors: tuple[str, ...]) -> set[int]:
     """The states that the other sensors bound in the end."""
-    sound = np.array([[name not in sensors] for name in model.outputs])
-    lines = Lines(model.replace(C=model.C * sound, D=model.D * sound, Dv=model.Dv * sound))
+    lines = Lines(without_outputs(model, sensors))
     if lines.is_large:
         return set(estimate_bounded(lines.model)[0])
     *_, last = lines.history(lines.steady)

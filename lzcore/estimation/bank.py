@@ -4,14 +4,15 @@ import json
 import struct
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from types import MappingProxyType
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from lzcore.errors import InvalidInput
 from lzcore.estimation.budget import Budget
-from lzcore.estimation.explanation import Explanation, hull
+from lzcore.estimation.explanation import Explanation, allowed, explain, hull
 from lzcore.estimation.observer import Observer
 from lzcore.estimation.state import State
 from lzcore.forms import Array, as_vector, index_of
@@ -108,13 +109,16 @@ class Bank:
                     f"models.{name} has {sizes[0]} inputs and {sizes[1]} outputs, but models.{first} has"
                     f" {self._sizes[0]} and {self._sizes[1]}; give every model the same signals"
                 )
-        self._observers = {name: Observer(model, budget=budget) for name, model in models.items()}
-        self._watch = watch
-        self._ignored = {name: np.zeros(self._sizes[1], bool) for name in ignore or {}}
-        for name, outputs in (ignore or {}).items():
+        self._models, self._watch, ignore = dict(models), watch, ignore or {}
+        self._read: dict[str, NDArray[np.bool_]] = {}
+        for name, outputs in ignore.items():
             index_of(name, list(models), "ignore", "models")
             places = [index_of(each, models[name].outputs, f"ignore.{name}", "outputs") for each in outputs]
-            self._ignored[name][places] = True
+            self._read[name] = ~np.isin(np.arange(self._sizes[1]), places)
+        self._observers = {
+            name: Observer(without_outputs(model, ignore.get(name, ())), budget=budget)
+            for name, model in models.items()
+        }
 
     @property
     def observers(self) -> Mapping[str, Observer]:
@@ -130,10 +134,7 @@ class Bank:
     def step(self, state: BankState, u: ArrayLike | None = None, y: ArrayLike | None = None) -> BankState:
         """Take in u[k] and y[k], and exclude each model that is proved not to fit."""
         u, y = self._sample(state, u, y)
-        stepped = {
-            name: self._observers[name].attempt(old, u, self._seen(name, y))
-            for name, old in state.states.items()
-        }
+        stepped = {name: self._attempt(name, old, u, y) for name, old in state.states.items()}
         states = {name: new for name, new in stepped.items() if new is not None}
         excluded = (*state.excluded, *(name for name in stepped if name not in states))
         if state.watching and not states:
@@ -143,13 +144,27 @@ class Bank:
             return self.step(BankState(faults, excluded), u, y)
         return BankState(states, excluded, state.watching)
 
+    def allowed(self, state: BankState, u: ArrayLike | None = None) -> tuple[Array, Array]:
+        """Guaranteed (lower, upper) of y[k] under any of the candidates, given u[k]."""
+        u, no_y = self._sample(state, u, None)
+        return hull(
+            allowed(self._models[name], self._attempt(name, old, u, no_y), u)
+            for name, old in state.states.items()
+        )
+
     def explain(
         self, state: BankState, u: ArrayLike | None = None, y: ArrayLike | None = None
     ) -> Explanation:
         """Why a sample fits no candidate: what any allowed, and the outputs without which one fits."""
         u, y = self._sample(state, u, y)
         parts = [
-            self._observers[name].explain(old, u, self._seen(name, y)) for name, old in state.states.items()
+            explain(
+                self._models[name],
+                partial(self._attempt, name, old, u),
+                u,
+                np.where(self._read.get(name, True), y, np.nan),
+            )
+            for name, old in state.states.items()
         ]
         return Explanation(
             *hull(part[:2] for part in parts), np.any([part.suspect for part in parts], axis=0)
@@ -160,5 +175,19 @@ class Bank:
             raise InvalidInput(f"state tracks {sorted(strangers)}; it belongs to another bank")
         return as_vector(u, self._sizes[0], "u", True), as_vector(y, self._sizes[1], "y", True)
 
-    def _seen(self, name: str, y: Array) -> Array:
-        return np.where(self._ignored[name], np.nan, y) if name in self._ignored else y
+    def _attempt(self, name: str, state: State, u: Array, y: Array) -> State | None:
+        return self._observers[name].attempt(state, u, y[self._read[name]] if name in self._read else y)
+
+
+def without_outputs(model: Model, outputs: Sequence[str]) -> Model:
+    """A model that lacks some sensors.
+
+    Unlike readings that are merely missing, this lets its observer know what no sample will ever bound.
+    """
+    if not outputs:
+        return model
+    kept = [i for i, name in enumerate(model.outputs) if name not in outputs]
+    rows = {name: getattr(model, name)[kept] for name in ("C", "D", "Dv")}
+    return model.replace(
+        **rows, outputs=[model.outputs[i] for i in kept], V=model.V if kept else {"radius": []}
+    )

@@ -231,9 +231,7 @@ class TolerantObserver:
         self, state: TolerantState, u: ArrayLike | None = None, *, elapsed: float | None = None
     ) -> tuple[Array, Array]:
         """What the next readings may be, if no more sensors are faulty than the past requires."""
-        return hull(
-            self._bank.observers[name].allowed(each, u) for name, each in state._simplest.states.items()
-        )
+        return self._bank.allowed(state._simplest, u)
 
     def explain(
         self,

@@ -4,7 +4,6 @@ import json
 import struct
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
-from types import MappingProxyType
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -77,7 +76,7 @@ class Estimate(NamedTuple, Generic[S]):
 
     state: S
     since: int = 0
-    excluded: Mapping[str, int] = MappingProxyType({})
+    excluded: Mapping[str, int] = {}
 
 
 class Stretch(NamedTuple, Generic[S]):

@@ -50,8 +50,17 @@ def test_only_a_model_that_no_trajectory_fits_is_excluded(seed):
     assert "3" in state.excluded
 
 
+def test_a_model_that_ignores_its_only_sensor_goes_by_its_inputs_alone():
+    bank = Bank({"sound": MODELS["healthy"], "blind": MODELS["healthy"]}, ignore={"blind": ["y1"]})
+    state = bank.step(bank.step(bank.start({"radius": 0}), u=1, y=0), u=1, y=7)
+    assert state.candidates == ("blind",)
+    assert np.ravel(bank.allowed(state, u=1)) == pytest.approx([1.475, 1.525])
+
+
 def test_bad_banks_are_refused():
     with pytest.raises(InvalidInput, match="watch is 'fine'"):
         Bank(MODELS, watch="fine")
+    with pytest.raises(InvalidInput, match=r"ignore\.weak has 'y2', which is not among the outputs"):
+        Bank(MODELS, ignore={"weak": ["y2"]})
     with pytest.raises(InvalidInput, match=r"models\.odd has 2 inputs"):
         Bank(MODELS | {"odd": MODELS["weak"].replace(B=[1, 1])})

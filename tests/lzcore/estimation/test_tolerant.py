@@ -5,8 +5,10 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 from support.monitoring import LEVEL, assert_encloses_closely, box, follow
 from support.oracle import History
+from support.physical import KINDS, physical_plant
 from support.plants import random_plant
 
 from lzcore import InvalidInput, Limit, Model, Monitor, Observer, TolerantObserver, analyze
@@ -116,3 +118,39 @@ def test_the_cost_is_limited():
         TolerantObserver(many, faulty_sensors=2)
     with pytest.raises(InvalidInput, match="faulty_sensors is 2, but the model has 1 output"):
         Monitor(LEVEL, faulty_sensors=2)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_drifting_spare_sensor_on_plants_in_si_units(kind):
+    rng = np.random.default_rng(1)
+    plant = physical_plant(rng, kind)
+    (u, y, x), model = plant.run(rng, 40, corners=0.6), plant.model
+    noise = model.Dv @ model.V.G
+    doubled = model.replace(
+        C=np.vstack([model.C, model.C]),
+        D=np.vstack([model.D, model.D]),
+        Dv=block_diag(noise, noise),
+        V={"radius": 1},
+    )
+    y = np.hstack([y, y])
+    liar = rng.integers(y.shape[1])
+    y[:, liar] += 0.1 * np.abs(doubled.Dv[liar]).sum() * np.arange(40)
+    records = follow(Monitor(doubled, faulty_sensors=1), [{"u": u[k], "y": y[k]} for k in range(40)])
+    for record, truth in zip(records, x, strict=True):
+        assert (record.state.lower <= truth).all() and (truth <= record.state.upper).all()
+    assert (records[-1].alarms, records[-1].since, records[-1].state.bounded) == (1, 0, True)
+    assert doubled.outputs[liar] in records[-1].alarm.suspects
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_what_only_an_ignored_sensor_sees_stays_unbounded_while_others_come_and_go(seed):
+    rng = np.random.default_rng(seed)
+    turn = np.linalg.qr(rng.normal(size=(3, 3)))[0]
+    A, C = np.array([[0.95, 0.1, 0], [-0.1, 0.9, 0], [0.3, 0.2, 0.01]]), np.eye(3)
+    model = Model(A=turn @ A @ turn.T, C=C @ turn.T, W={"radius": 0.1}, V={"radius": 0.1})
+    observer = TolerantObserver(model, faulty_sensors=1)
+    state = observer.start()
+    for _ in range(30):
+        state = observer.step(state, y=np.where(rng.random(3) < 0.4, np.nan, 0))
+        assert np.isinf(state.bounds(turn[:, 2:].T)).all()
+    assert np.isfinite(state.bounds(turn[:, :2].T)).all()

@@ -1,5 +1,7 @@
 """Readings that come late, and the record that serves them."""
 
+import pickle
+
 import numpy as np
 import pytest
 from support.monitoring import LEVEL, assert_encloses_closely, box, follow
@@ -102,6 +104,14 @@ def test_a_snapshot_and_the_samples_after_it_give_the_same_record():
         for step in steps[start:]:
             record = monitor.advance(record, Step.from_bytes(step.to_bytes()))
         assert record.to_bytes() == records[-1].to_bytes() and record.alarm.suspects == ("gauge",)
+
+
+def test_a_monitor_and_its_record_can_go_to_another_process():
+    monitor = Monitor(LAB)
+    monitor, record = pickle.loads(
+        pickle.dumps((monitor, monitor.step(monitor.start(), y=[0, None], time=5)))
+    )
+    assert monitor.supply(record, 0, {"lab": 0.5}).state.upper == pytest.approx([0.51])
 
 
 def test_damaged_bytes_are_refused():
