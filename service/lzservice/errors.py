@@ -32,3 +32,14 @@ class Busy(ServiceError):
 
 class Unavailable(ServiceError):
     """The store, or this process, cannot serve for now."""
+
+
+class Overtime(ServiceError):
+    """A computation has used all the processor time that one request may."""
+
+
+class Abandoned(ServiceError):
+    """The client has left, so nobody waits for the answer."""
+
+    def __init__(self) -> None:
+        super().__init__("The connection closed before the answer was ready; nothing has changed")

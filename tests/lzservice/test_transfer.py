@@ -51,7 +51,7 @@ def test_an_id_that_exists_is_left_as_it_is(exported, tmp_path):
 
 DAMAGE = {
     "not an export": lambda data: b"k,y\n0,1\n",
-    "upgrade linezono": lambda data: data.replace(b'"version":1', b'"version":2', 1),
+    "upgrade linezono": lambda data: data.replace(b'"version":2', b'"version":3', 1),
     "cut short": lambda data: b"".join(data.splitlines(keepends=True)[:-1]),
     "damaged at line": lambda data: data[:-300],
     "digest": lambda data: data.replace(b"consistent", b"Consistent", 1),

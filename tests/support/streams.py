@@ -2,6 +2,7 @@
 
 import json
 import time
+from contextlib import contextmanager
 
 import httpx
 import numpy as np
@@ -118,3 +119,22 @@ def insist(send, timeout=120):
             outcome = error
         assert time.monotonic() < deadline, outcome
         time.sleep(0.05)
+
+
+@contextmanager
+def follow(http, path, **options):
+    """Yield an iterator over (event name, id, data)."""
+
+    def events(lines):
+        fields = {}
+        for line in lines:
+            name, _, value = line.partition(": ")
+            fields[name] = value
+            if not line and "data" in fields:
+                yield fields.get("event"), fields.get("id"), json.loads(fields["data"])
+                fields = {}
+
+    with http.stream("GET", f"{path}/events", timeout=30, **options) as response:
+        assert response.status_code == 200
+        assert response.headers["content-type"].startswith("text/event-stream")
+        yield events(response.iter_lines())

@@ -2,12 +2,14 @@
 
 import asyncio
 from contextlib import suppress
+from functools import partial
 
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from lzservice.api.problems import problem
 from lzservice.config.caps import MAX_BODY_BYTES, MAX_BUFFERED_BYTES, MAX_REQUESTS
+from lzservice.runtime.compute import departure
 
 _BODY_SECONDS = 60.0
 _WARM_UP_SECONDS = 10.0
@@ -16,7 +18,10 @@ _TOO_LARGE = f"The body is larger than {MAX_BODY_BYTES >> 20} MiB, which is the 
 
 
 class Admission:
-    """Middleware that reads the body of a request under ``/v1`` within the limits, or sheds it."""
+    """Middleware that reads the body of a request under ``/v1`` within the limits, or sheds it.
+
+    ``/readyz`` is shed like the rest, so that it tells when they are.
+    """
 
     def __init__(self, app: ASGIApp) -> None:
         self._app = app
@@ -24,18 +29,20 @@ class Admission:
         self._buffered = 0
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] != "http" or not scope["path"].startswith("/v1"):
+        if scope["type"] != "http" or not scope["path"].startswith(("/v1", "/readyz")):
             return await self._app(scope, receive, send)
         if self._requests >= MAX_REQUESTS:
             refusal = problem(503, "This process has too many requests; retry shortly, or add replicas")
             return await refusal(scope, receive, send)
         self._requests += 1
+        token = departure.set(partial(_until_disconnect, receive))
         try:
             if scope["method"] in ("POST", "PUT"):
                 await self._with_body(scope, receive, send)
             else:
                 await self._app(scope, receive, send)
         finally:
+            departure.reset(token)
             self._requests -= 1
 
     async def _with_body(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -68,6 +75,11 @@ class Admission:
                     if not message.get("more_body"):
                         return None
         return problem(408, "The body did not arrive whole; send it again", headers={"Connection": "close"})
+
+
+async def _until_disconnect(receive: Receive) -> None:
+    while (await receive())["type"] != "http.disconnect":
+        pass
 
 
 async def _wait_for_kernels(scope: Scope) -> Response | None:

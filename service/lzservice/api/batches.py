@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 from fastapi import Request
 
 from lzcore import InvalidInput
-from lzservice.api.routing import media_type, require_json, services_of
+from lzservice.api.routing import media_type, parse_body, require_json, services_of
 from lzservice.config.caps import MAX_BATCH
 from lzservice.files import parse_columns, parse_constants, read_log
 from lzservice.files.text import spell_options
@@ -16,8 +16,6 @@ from lzservice.schemas.base import load_json
 from lzservice.schemas.streams import Batch, Sample
 from lzservice.streams.service import Streams
 from lzservice.streams.tracker import Tracker
-
-_INLINE_BYTES = 2**14
 
 REQUEST_BODY = {
     "required": True,
@@ -52,7 +50,7 @@ async def read_batch(
         raise InvalidInput(
             "column, constant and decimal apply to a log; send Content-Type: text/csv with them"
         )
-    return _read_json(body) if len(body) < _INLINE_BYTES else await compute.run(_read_json, body), ()
+    return await parse_body(request, _read_json, body), ()
 
 
 def _read_json(body: bytes) -> list[Sample]:

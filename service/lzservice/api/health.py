@@ -27,7 +27,7 @@ async def health() -> Health:
 
 @router.get("/readyz", responses=problems(503))
 async def readiness(request: Request) -> Health:
-    """Answer 200 only when the kernels are compiled and the store would take a write."""
+    """Answer 200 only when a small system's sample would be computed and stored."""
     if not request.state.warm.is_set():
         raise Unavailable("The service is compiling its kernels; this takes about a minute, once")
     await services_of(request).probe()

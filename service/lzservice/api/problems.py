@@ -11,12 +11,12 @@ from starlette.exceptions import HTTPException
 from starlette.routing import Match
 
 from lzcore import LzError, NumericalOverflow
-from lzservice.errors import Busy, Conflict, NotFound, ServiceError, Unavailable
+from lzservice.errors import Abandoned, Busy, Conflict, NotFound, ServiceError, Unavailable
 from lzservice.schemas.base import Answer, encode, explain
 
 MEDIA_TYPE = "application/problem+json"
 
-_STATUSES = {NotFound: 404, Conflict: 409, Busy: 429, Unavailable: 503}
+_STATUSES = {NotFound: 404, Abandoned: 408, Conflict: 409, Busy: 429, Unavailable: 503}
 #: The name and the meaning of each status.
 KINDS = {
     400: ("bad-request", "The request is malformed."),

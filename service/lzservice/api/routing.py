@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Callable, Coroutine
-from typing import Any
+from typing import Any, TypeVar
 
 from fastapi import APIRouter, Request, Response
+from fastapi.exceptions import RequestValidationError
 from fastapi.routing import APIRoute
 from starlette.exceptions import HTTPException
 
@@ -20,6 +21,7 @@ __all__ = [
     "make_router",
     "media_type",
     "operation_id",
+    "parse_body",
     "problems",
     "require_json",
     "services_of",
@@ -28,6 +30,9 @@ __all__ = [
 # What curl and MATLAB call a body when they are not told that it is JSON.
 _UNLABELLED = ("", "application/x-www-form-urlencoded")
 _ID = re.compile(ID_PATTERN)
+_INLINE_BYTES = 2**14
+
+T = TypeVar("T")
 
 
 class JsonResponse(Response):
@@ -54,13 +59,18 @@ def require_json(request: Request, accepted: str = "application/json") -> None:
         raise HTTPException(415, f"Content-Type is {shorten(given)}; send {accepted}")
 
 
-class _ParsedRequest(Request):
-    """A request whose body has been read, and parsed by `load_json`."""
+async def parse_body(request: Request, parse: Callable[[bytes], T], body: bytes) -> T:
+    """Return ``parse(body)``, computed off the loop if the body is large."""
+    return parse(body) if len(body) < _INLINE_BYTES else await services_of(request).compute.run(parse, body)
 
-    def __init__(self, request: Request, body: bytes) -> None:
+
+class _ParsedRequest(Request):
+    """A request whose body has been read and parsed."""
+
+    def __init__(self, request: Request, body: bytes, parsed: object) -> None:
         super().__init__(request.scope, request.receive)
         self._body = body
-        self._json = load_json(body) if body else None
+        self._json = parsed
         if body and media_type(request) in _UNLABELLED:
             others = [header for header in self.scope["headers"] if header[0] != b"content-type"]
             self.scope["headers"] = [*others, (b"content-type", b"application/json")]
@@ -79,12 +89,24 @@ class StrictRoute(APIRoute):
                 remedy = f"this route takes {', '.join(known)}" if known else "this route takes none"
                 raise InvalidInput(f"{shorten(min(unknown))} is not a known query parameter; {remedy}")
             if takes_json:
+                parsed = None
                 if body := await request.body():
                     require_json(request)
-                request = _ParsedRequest(request, body)
+                    parsed = await parse_body(request, self._validated, body)
+                request = _ParsedRequest(request, body, parsed)
             return await handle(request)
 
         return handle_strictly
+
+    def _validated(self, body: bytes) -> object:
+        """Return the body's document, which FastAPI then takes as it is."""
+        assert self.body_field is not None
+        if (data := load_json(body)) is None:
+            return None
+        document, errors = self.body_field.validate(data, loc=("body",))
+        if errors:
+            raise RequestValidationError(errors)
+        return document
 
 
 class LeanRoute(StrictRoute):

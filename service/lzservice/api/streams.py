@@ -13,7 +13,15 @@ from lzservice.api.routing import JsonResponse, LeanRoute, make_router, problems
 from lzservice.config.caps import MAX_HISTORY_PAGE, MAX_K, MAX_LIST_PAGE
 from lzservice.schemas import enclosures as answers
 from lzservice.schemas.base import encode
-from lzservice.schemas.streams import BankDocument, Reset, Sample, SystemDocument
+from lzservice.schemas.models import ModelDocument
+from lzservice.schemas.streams import (
+    Acknowledgement,
+    BankDocument,
+    LateReadings,
+    Reset,
+    Sample,
+    SystemDocument,
+)
 from lzservice.schemas.values import ID_PATTERN
 from lzservice.streams.service import Streams
 
@@ -133,15 +141,26 @@ def _router(noun: str, document_type: Any, enclosure: Any, view: Any, page: Any)
         first: Annotated[int, Query(alias="from", ge=0, le=MAX_K, description="The first `k`.")] = 0,
         last: Annotated[int | None, Query(alias="to", ge=0, le=MAX_K, description="The last `k`.")] = None,
         limit: Annotated[int, Query(ge=1, le=MAX_HISTORY_PAGE)] = 1000,
+        samples: Annotated[bool, Query(description="Add the `u` and `y` of each.")] = False,
     ) -> Response:
         """Return the answers to past samples. By default the last 10,000 are kept."""
-        enclosures, following = await streams(request).history(id, first, last, limit)
+        enclosures, following = await streams(request).history.page(id, first, last, limit, samples)
         return JsonResponse(encode({"enclosures": _joined(enclosures), "next": following}))
 
     @route("POST", "/{id}/reset", f"reset_{noun}", enclosure)
     async def reset(request: Request, id: Id, body: Reset | None = None) -> Response:
         """Forget the past. `k` goes on, and `since` is the next sample."""
         return JsonResponse(await streams(request).reset(id, body.initial if body else None))
+
+    @route("POST", "/{id}/acknowledge", f"acknowledge_{noun}", enclosure, responses=problems(409))
+    async def acknowledge(request: Request, id: Id, body: Acknowledgement) -> Response:
+        """Close the alarms up to sample `k`. The counters stay. The same `k` again changes nothing."""
+        return JsonResponse(await streams(request).acknowledge(id, body.k))
+
+    @route("POST", "/{id}/readings", f"post_{noun}_readings", enclosure, responses=problems(409))
+    async def supply(request: Request, id: Id, readings: LateReadings) -> Response:
+        """Take readings that a recent sample lacked, and answer the latest enclosure, narrowed by them."""
+        return JsonResponse(await streams(request).supply(id, readings))
 
     stream = {200: {"content": {"text/event-stream": {"schema": {"type": "string"}}}}}
 
@@ -156,7 +175,8 @@ def _router(noun: str, document_type: Any, enclosure: Any, view: Any, page: Any)
     ) -> Response:
         """Stream enclosures as server-sent events whose id is `k`, from the latest on.
 
-        An event named `reset` carries the enclosure after a reset; one named `deleted` ends the stream.
+        An event named `reset`, `acknowledge`, `readings` or `model` carries the enclosure after that
+        change. One named `deleted` ends the stream.
         """
         if last_event_id:
             if not (last_event_id.isascii() and last_event_id.isdigit() and len(last_event_id) <= 16):
@@ -169,3 +189,9 @@ def _router(noun: str, document_type: Any, enclosure: Any, view: Any, page: Any)
 
 systems = _router("system", SystemDocument, answers.Enclosure, answers.SystemView, answers.SystemPage)
 banks = _router("bank", BankDocument, answers.BankEnclosure, answers.BankView, answers.BankPage)
+
+
+@systems.put("/{id}/model", response_model=answers.SystemView, responses=problems(404))
+async def retune_system(request: Request, id: Id, model: ModelDocument) -> Response:
+    """Replace the model by one with the same states, from the next sample on. The set stays."""
+    return JsonResponse(await services_of(request).systems.retune(id, model))

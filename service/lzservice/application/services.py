@@ -13,6 +13,7 @@ from lzservice.runtime.compute import Compute
 from lzservice.store import health
 from lzservice.store.connection import Store
 from lzservice.streams.bank import BankTracker
+from lzservice.streams.cache import Cache
 from lzservice.streams.service import Streams
 from lzservice.streams.system import SystemTracker
 
@@ -31,7 +32,8 @@ class Services:
     jobs: Jobs
 
     async def probe(self) -> None:
-        """Raise `Unavailable` unless the store would take a write now."""
+        """Raise `Unavailable` unless a small system could be computed and stored now."""
+        self.compute.threads.check_room()
         await health.probe(self.store)
 
     async def warn_of_hazards(self) -> None:
@@ -53,14 +55,15 @@ async def open_services(settings: Settings) -> AsyncIterator[Services]:
         store = await stack.enter_async_context(
             Store(settings.redis_url, timeout=settings.store_timeout, wait_replicas=settings.wait_replicas)
         )
-        compute = Compute()
-        stack.callback(compute.close)
-        banks = Streams(BankTracker, store, compute, settings)
+        compute = Compute(settings.work_seconds)
+        stack.callback(compute.threads.close)
+        cache = Cache(settings.cache_mb * 2**20, settings.large_cache_mb * 2**20)
+        banks = Streams(BankTracker, store, compute, cache, settings)
         yield Services(
             settings=settings,
             store=store,
             compute=compute,
-            systems=Streams(SystemTracker, store, compute, settings),
+            systems=Streams(SystemTracker, store, compute, cache, settings),
             banks=banks,
             jobs=Jobs(store, compute, banks, settings),
         )

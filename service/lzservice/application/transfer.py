@@ -16,7 +16,7 @@ from lzservice.application.services import Services
 from lzservice.jobs.archive import JobArchive
 from lzservice.streams.archive import StreamArchive
 
-FORMAT = 1
+FORMAT = 2
 _NAME = "linezono export"
 
 
@@ -116,7 +116,7 @@ def _check_header(line: bytes) -> None:
         name = version = None
     if name != _NAME:
         raise InvalidInput("The file is not an export; give one that linezono export wrote")
-    if version != FORMAT:
+    if version not in range(1, FORMAT + 1):
         raise InvalidInput(
-            f"The export has format {version}, but this version reads {FORMAT}; upgrade linezono"
+            f"The export has format {version}, but this version reads up to {FORMAT}; upgrade linezono"
         )

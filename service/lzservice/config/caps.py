@@ -38,6 +38,10 @@ MAX_REQUESTS = 512
 MAX_BUFFERED_BYTES = 64 * 2**20
 MAX_SUBSCRIBERS = 256
 MAX_COMPUTATIONS = 64
+MAX_LONG_COMPUTATIONS = 32  # of those; the rest are kept for short ones
+MAX_LARGE_AT_ONCE = 2  # of each kind of work that takes much memory
+MAX_LARGE_WAITING = 32  # likewise
 MAX_WAITING_PER_STREAM = 128
+MAX_WAITING = 192  # for all streams together; past it, each still has a few places
 
 DRAIN_SECONDS = 20  # given to the requests in flight at SIGTERM

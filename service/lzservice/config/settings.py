@@ -36,6 +36,7 @@ class Settings(BaseSettings):
     max_systems: int = Field(200_000, ge=1)
     work_seconds: float = Field(60.0, gt=0)
     cache_mb: int = Field(256, ge=1)
+    large_cache_mb: int = Field(1024, ge=1)
 
     max_queued_jobs: int = Field(200, ge=1, le=10_000)
     job_retention: float = Field(7 * 86_400.0, gt=0, le=1e9)

@@ -1,10 +1,8 @@
 """The use cases of diagnosis that an API process serves. No design runs here."""
 
-import asyncio
 import hashlib
 import secrets
 import time
-from contextlib import nullcontext
 from datetime import UTC, datetime
 from typing import Any
 
@@ -18,6 +16,7 @@ from lzservice.jobs.solve import Plant, build_problem, check_fields
 from lzservice.jobs.tasks import pack_task
 from lzservice.runtime.compute import Compute
 from lzservice.schemas.afd import DiagnoseAnswer, JobRequest, VerifyAnswer, VerifyQuestion
+from lzservice.schemas.sizes import Extent
 from lzservice.store.connection import Store
 from lzservice.store.jobs import JobRecord, JobStore
 from lzservice.streams.bank import BankTracker
@@ -25,7 +24,7 @@ from lzservice.streams.service import Streams
 from lzservice.streams.tracker import Position
 
 # Large questions take seconds and hundreds of megabytes, so they take turns.
-_LARGE_QUESTION, _LARGE_AT_ONCE = 3e7, 2
+_LARGE_QUESTION = 3e7
 
 
 class Jobs:
@@ -36,13 +35,14 @@ class Jobs:
     ) -> None:
         self.store = JobStore(store, settings.job_retention)
         self._compute, self._banks, self._settings = compute, banks, settings
-        self._large_questions = asyncio.Semaphore(_LARGE_AT_ONCE)
 
     async def answer(self, document: VerifyQuestion) -> VerifyAnswer | DiagnoseAnswer:
         """Verify an input, or diagnose a response."""
-        question = await self._compute.run(Question, document)
-        async with self._large_questions if question.work > _LARGE_QUESTION else nullcontext():
-            return await self._compute.run(question.answer)
+        large = Extent.of(document.to_dict()).is_large_to_build
+        async with self._compute.turn("experiments", large):
+            question = await self._compute.run(Question, document)
+            async with self._compute.turn("experiments", not large and question.work > _LARGE_QUESTION):
+                return await self._compute.run(question.answer)
 
     async def submit(self, request: JobRequest, idempotency_key: str | None) -> dict[str, Any]:
         """Check a job in full and store it, or return the job that the key already stands for."""
@@ -103,7 +103,9 @@ class Jobs:
             build_problem(request, plant)
             return pack_task(request, bank)
 
-        return await self._compute.run(check_and_pack)
+        extent = Extent.of(request.to_dict()) if request.bank is None else snapshot.prepared.extent
+        async with self._compute.turn("experiments", extent.is_large_to_build):
+            return await self._compute.run(check_and_pack)
 
     async def _repeat(self, id: str, fingerprint: bytes) -> dict[str, Any]:
         record = await self._record(id)

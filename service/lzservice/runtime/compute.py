@@ -1,135 +1,162 @@
-"""Long computations: never holding up the event loop, few at a time, and none without end."""
+"""Computations for requests: never holding up the event loop, and ending when their client leaves."""
 
 import asyncio
-import contextvars
 import math
+import threading
 import time
-from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from typing import Generic, TypeVar
+from collections import Counter, defaultdict
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
+from contextlib import asynccontextmanager, contextmanager
+from contextvars import ContextVar
+from functools import partial
+from typing import Any, Literal, TypeVar
 
-from lzcore import InvalidInput
-from lzservice.config.caps import MAX_COMPUTATIONS
-from lzservice.errors import Unavailable
+from lzcore import interruptible
+from lzservice.config.caps import MAX_COMPUTATIONS, MAX_LARGE_AT_ONCE, MAX_LARGE_WAITING
+from lzservice.errors import Abandoned, Unavailable
+from lzservice.runtime.threads import LONG_SECONDS, Threads
+from lzservice.runtime.work import Work
 
 T = TypeVar("T")
 
-# More threads than cores, so that a few heavy streams share the processor with the rest.
-_THREADS = 16
+#: The kinds of work that take turns when they are large. No kind waits for another.
+Kind = Literal["registrations", "reloads", "changes", "questions", "experiments"]
+
+#: Returns when the client of the current request has gone.
+departure: ContextVar[Callable[[], Coroutine[Any, Any, None]] | None] = ContextVar("departure", default=None)
+
 # A short step is mostly Python, so threads would only fight over the interpreter's lock. Such steps run
 # on the event loop instead, a slice at a time.
 _SHORT_STEP = 0.0004
 _SLICE = 0.002
+_LONGEST_SLICE = 0.02
 
 
-class Work(Generic[T]):
-    """A computation of a known number of steps, which can pause between them, in an allowance of time.
-
-    Parameters
-    ----------
-    progress : generator
-        Yields how many steps it has taken since it last yielded, and returns the result.
-    steps : int
-        How many it will take.
-    seconds : float
-        The allowance of processor time.
-    """
-
-    result: T
-
-    def __init__(self, progress: Generator[int, None, T], steps: int, seconds: float) -> None:
-        self.steps = steps
-        self._progress = progress
-        self._seconds = seconds
-        self._done = 0
-        self._spent = 0.0
-        #: The mean processor time between two chances to pause, in the latest run.
-        self.grain = 0.0
-
-    @property
-    def step_seconds(self) -> float:
-        """The mean processor time of a step so far."""
-        return self._spent / max(self._done, 1)
-
-    def resume(self, seconds: float) -> bool:
-        """Go on for about this long, and tell whether `result` is there."""
-        start, end = time.thread_time(), time.perf_counter() + seconds
-        chances = 0
-        try:
-            while time.perf_counter() < end or self._done == self.steps > 0:
-                self._done += next(self._progress)
-                chances += 1
-        except StopIteration as stop:
-            self.result = stop.value
-            return True
-        finally:
-            spent = time.thread_time() - start
-            self._spent, self.grain = self._spent + spent, spent / max(chances, 1)
-        self._check_allowance()
-        return False
-
-    def finish(self) -> T:
-        """Go on to the end, or raise `InvalidInput` as soon as it is clear that the rest will not fit."""
-        while not self.resume(0.05):
-            pass
-        return self.result
-
-    def _check_allowance(self) -> None:
-        expected = self.step_seconds * self.steps
-        # The first steps pay for set-up, so the projection needs a few of them and a wide margin.
-        hopeless = self._spent > 1 and self._done >= 10 and expected > 2 * self._seconds
-        if self._spent > self._seconds or hopeless:
-            fits = max(1, int(self._seconds / self.step_seconds / 2))
-            raise InvalidInput(
-                f"The request's {self.steps:,} steps need about {expected:.3g} s of computation, but the "
-                f"limit is {self._seconds:g} s; ask for at most {fits:,} at a time"
-            )
+class _NotShort(Exception):
+    """A step on the event loop has turned out to be a long one."""
 
 
 class Compute:
-    """Runs computations, and refuses them rather than queue them without bound."""
+    """Runs computations, each within `seconds` of processor time."""
 
-    def __init__(self) -> None:
-        self._pool = ThreadPoolExecutor(_THREADS, thread_name_prefix="compute")
+    def __init__(self, seconds: float) -> None:
+        self.seconds = seconds
+        self.threads = Threads()
         self._turns = asyncio.Lock()
-        self._pending = 0
+        self._sliced = 0
+        self._places: dict[Kind, asyncio.Semaphore] = defaultdict(
+            lambda: asyncio.Semaphore(MAX_LARGE_AT_ONCE)
+        )
+        self._waiting: Counter[Kind] = Counter()
 
-    async def run(self, function: Callable[..., T], *args: object) -> T:
+    async def run(self, function: Callable[..., T], *args: object, to_the_end: bool = False) -> T:
         """Return ``function(*args)``, computed in a thread.
+
+        Work that the next request would have to repeat, and that is known to end, can run `to_the_end`:
+        with no limit on its time, and whether or not its client stays.
 
         Raises
         ------
-        Unavailable
-            If too many computations are already running or waiting.
+        Unavailable, Overtime, Abandoned
+            If there is no room for it, it takes too long, or its client leaves.
         """
-        with self._admitted():
-            context = contextvars.copy_context()
-            return await asyncio.wrap_future(self._pool.submit(context.run, function, *args))
+        stop = threading.Event()
+        seconds = math.inf if to_the_end else self.seconds
+        result = asyncio.wrap_future(self.threads.start(partial(function, *args), seconds, stop))
+        try:
+            if to_the_end:
+                return await result
+            with _on_departure(stop.set):
+                return await result
+        finally:
+            stop.set()
 
-    async def complete(self, work: Work[T], step_seconds: float = math.inf) -> T:
+    async def complete(self, work: Work[T], step_seconds: float = math.inf, *, to_the_end: bool = False) -> T:
         """Return the result of `work`, whose steps are expected to cost `step_seconds` each."""
         if step_seconds < _SHORT_STEP or step_seconds * work.steps < _SLICE:
-            if work.resume(_SLICE):
-                return work.result
-            with self._admitted():
-                while work.grain < _SHORT_STEP:
-                    async with self._turns:  # one slice for each turn of the loop, however many wait
-                        await asyncio.sleep(0)
-                        if work.resume(_SLICE):
-                            return work.result
-        return await self.run(work.finish)
+            try:
+                if _slice(work) or await self._in_slices(work, to_the_end):
+                    return work.result
+            except _NotShort:
+                work.start_over()
+        return await self.run(work.finish, to_the_end=to_the_end)
 
-    def close(self) -> None:
-        """Drop the work that has not started."""
-        self._pool.shutdown(wait=False, cancel_futures=True)
-
-    @contextmanager
-    def _admitted(self) -> Iterator[None]:
-        if self._pending >= MAX_COMPUTATIONS:
-            raise Unavailable("This process has too much to compute; retry shortly, or add replicas")
-        self._pending += 1
+    @asynccontextmanager
+    async def turn(self, kind: Kind, large: bool) -> AsyncIterator[None]:
+        """Wait, if the work is `large`, until few others of its kind hold their memory."""
+        if large:
+            await self._take_place(kind)
         try:
             yield
         finally:
-            self._pending -= 1
+            if large:
+                self._places[kind].release()
+
+    async def _take_place(self, kind: Kind) -> None:
+        refusal = Unavailable(f"This process is busy with other large {kind}; retry later, or add replicas")
+        if self._waiting[kind] >= MAX_LARGE_WAITING:
+            raise refusal
+        self._waiting[kind] += 1
+        left = asyncio.Event()
+        try:
+            async with asyncio.timeout(self.seconds) as patience:
+
+                def give_up() -> None:
+                    left.set()
+                    if not patience.expired():
+                        patience.reschedule(0)
+
+                with _on_departure(give_up):
+                    await self._places[kind].acquire()
+        except TimeoutError:
+            raise Abandoned() if left.is_set() else refusal from None
+        finally:
+            self._waiting[kind] -= 1
+
+    async def _in_slices(self, work: Work[Any], to_the_end: bool) -> bool:
+        """Go on with `work` for as long as its steps are short, and tell whether it is finished."""
+        if self._sliced >= MAX_COMPUTATIONS:
+            raise Unavailable("This process has too many batches to compute; retry shortly, or add replicas")
+        self._sliced += 1
+        left = asyncio.Event()
+        try:
+            with _on_departure(left.set):
+                while work.grain < _SHORT_STEP:
+                    async with self._turns:  # one slice for each turn of the loop, however many wait
+                        await asyncio.sleep(0)
+                        if _slice(work):
+                            return True
+                    if left.is_set() and work.spent > LONG_SECONDS and not to_the_end:
+                        raise Abandoned
+        finally:
+            self._sliced -= 1
+        return False
+
+
+def _slice(work: Work[Any]) -> bool:
+    end = time.thread_time() + _LONGEST_SLICE
+
+    def check() -> None:
+        if time.thread_time() > end:
+            raise _NotShort
+
+    with interruptible(check):
+        return work.resume(_SLICE)
+
+
+@contextmanager
+def _on_departure(react: Callable[[], None]) -> Iterator[None]:
+    """Call `react` if the client leaves during the block."""
+    if (departed := departure.get()) is None:
+        yield
+        return
+
+    async def watch() -> None:
+        await departed()
+        react()
+
+    watcher = asyncio.create_task(watch())
+    try:
+        yield
+    finally:
+        watcher.cancel()

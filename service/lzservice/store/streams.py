@@ -1,4 +1,4 @@
-"""Systems and banks in the store: format 1.
+"""Systems and banks in the store: format 2.
 
 Ids are spread over 64 hash tags, so that a stream and its entry in the index change atomically on a
 Cluster too. With ``P`` for ``lz:{TAG}:systems`` or ``lz:{TAG}:banks``:
@@ -6,27 +6,45 @@ Cluster too. With ``P`` for ``lz:{TAG}:systems`` or ``lz:{TAG}:banks``:
 ``P``
     A sorted set of the ids.
 ``P:head:ID``
-    A hash of ``format`` and the fields of `Record`.
+    A hash of the fields of `Head`.
+``P:journal:ID``
+    A list of the changes since the head's ``state``: the revision that each made, a space, the change.
 ``P:log:ID``
-    A Redis stream. Entry ``K-1`` has one field, ``e``: sample K's fingerprint, then its enclosure.
+    The history, as a Redis stream. Entry ``K-1`` has the fields ``e``, sample K's fingerprint and then
+    its enclosure, and ``s``, the sample.
+``P:late:ID``
+    A sorted set of the readings that came late, scored by K.
+
+Format 1 has no journal, no late readings, no ``s``, and neither ``base`` nor ``change``. It is read as it
+is, and becomes format 2 when its ``state`` is next written.
 """
 
 import heapq
 import itertools
+import secrets
 import zlib
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from lzservice.errors import Unavailable
-from lzservice.store.connection import Script, Store
+from lzservice.store import scripts
+from lzservice.store.connection import Store
 
-FORMAT = b"1"
+FORMAT = b"2"
+FORMATS = (b"1", FORMAT)
 FINGERPRINT_BYTES = 12
 _TAGS = 64
+_READ_BYTES = 2**20
 
 
-class Record(NamedTuple):
-    """All that is stored about a stream, but its history."""
+def new_token() -> bytes:
+    """Return a value for an incarnation or a revision."""
+    return secrets.token_hex(12).encode()
+
+
+class Head(NamedTuple):
+    """What is stored about a stream beside its journal and its history."""
 
     #: Random, and fixed from registration to deletion.
     incarnation: bytes
@@ -37,8 +55,13 @@ class Record(NamedTuple):
     digest: bytes
     #: Random, and new at each change. Not even a deletion or a failover brings a value back.
     revision: bytes
-    state: bytes
     enclosure: bytes
+    #: The position before the journal, and the revision that it had.
+    state: bytes
+    base: bytes
+    #: The name of the latest change, unless that was a sample.
+    change: bytes = b""
+    format: bytes = FORMAT
 
 
 class Entry(NamedTuple):
@@ -47,6 +70,9 @@ class Entry(NamedTuple):
     k: int
     fingerprint: bytes
     enclosure: bytes
+    #: The sample itself, and the readings that it got later. They are read only on request.
+    sample: bytes = b""
+    late: Sequence[bytes] = ()
 
 
 class Tail(NamedTuple):
@@ -55,51 +81,24 @@ class Tail(NamedTuple):
     incarnation: bytes
     revision: bytes
     enclosure: bytes
+    change: bytes | None
     entries: list[Entry]
 
 
-# KEYS: head, log, index. ARGV: id, the number of hash arguments, those, then the entries.
-_CREATE = Script("""#!lua
-if redis.call('EXISTS', KEYS[1]) == 1 then return 0 end
-local last = 2 + tonumber(ARGV[2])
-redis.call('DEL', KEYS[2])
-redis.call('HSET', KEYS[1], unpack(ARGV, 3, last))
-for i = last + 1, #ARGV, 2 do redis.call('XADD', KEYS[2], ARGV[i], 'e', ARGV[i + 1]) end
-redis.call('ZADD', KEYS[3], 0, ARGV[1])
-return 1
-""")
+class Loaded(NamedTuple):
+    """What it takes to compute a stream's position, read at one instant."""
 
-# KEYS: head, log. ARGV: the expected revision, the new one, state, enclosure, retention, then the entries.
-_COMMIT = Script("""#!lua
-if redis.call('HGET', KEYS[1], 'revision') ~= ARGV[1] then return 0 end
-for i = 6, #ARGV, 2 do redis.call('XADD', KEYS[2], ARGV[i], 'e', ARGV[i + 1]) end
-redis.call('XTRIM', KEYS[2], 'MAXLEN', ARGV[5])
-redis.call('HSET', KEYS[1], 'revision', ARGV[2], 'state', ARGV[3], 'enclosure', ARGV[4])
-return 1
-""")
-
-# Deleting is how an operator frees a full store.
-_DELETE = Script("""#!lua flags=allow-oom
-redis.call('ZREM', KEYS[3], ARGV[1])
-redis.call('UNLINK', KEYS[2])
-return redis.call('UNLINK', KEYS[1])
-""")
-
-# KEYS: head, log. ARGV: first k, last k, the most entries, the bytes after which to stop.
-_TAIL = Script(
-    """#!lua flags=no-writes
-local reply = redis.call('HMGET', KEYS[1], 'format', 'incarnation', 'revision', 'enclosure')
-if not reply[1] then return reply end
-local count = math.min(tonumber(ARGV[3]), math.ceil(ARGV[4] / #reply[4]) + 1)
-for _, entry in ipairs(redis.call('XRANGE', KEYS[2], ARGV[1], ARGV[2], 'COUNT', count)) do
-  reply[#reply + 1] = entry[1]
-  reply[#reply + 1] = entry[2][2]
-end
-return reply
-""",
-    writes=False,
-)
-_READ_BYTES = 2**20
+    format: bytes
+    incarnation: bytes
+    revision: bytes
+    digest: bytes
+    enclosure: bytes
+    #: None if `journal` goes on from the revision that the reader has.
+    state: bytes | None
+    #: None unless they were asked for.
+    document: bytes | None
+    description: bytes | None
+    journal: list[bytes]
 
 
 class StreamStore:
@@ -119,53 +118,100 @@ class StreamStore:
         self._retention = retention
         self._indexes = [f"lz:{{{tag}}}:{kind}" for tag in range(_TAGS)]
 
-    def _keys(self, id: str) -> tuple[str, str, str]:
-        index = self._indexes[zlib.crc32(id.encode()) % _TAGS]
-        return f"{index}:head:{id}", f"{index}:log:{id}", index
+    def _index(self, id: str) -> str:
+        return self._indexes[zlib.crc32(id.encode()) % _TAGS]
 
-    async def create(self, id: str, record: Record, entries: Sequence[Entry] = ()) -> bool:
+    def _keys(self, id: str) -> tuple[str, str, str, str]:
+        index = self._index(id)
+        return f"{index}:head:{id}", f"{index}:log:{id}", f"{index}:journal:{id}", f"{index}:late:{id}"
+
+    async def create(
+        self, id: str, head: Head, journal: Sequence[bytes] = (), entries: Sequence[Entry] = ()
+    ) -> bool:
         """Store a new stream, or return False if the id is taken."""
-        fields = ["format", FORMAT, *itertools.chain(*record._asdict().items())]
-        return bool(
-            await self._store.run(_CREATE, self._keys(id), [id, len(fields), *fields, *_flat(entries)])
-        )
+        revisions = [*(new_token() for _ in journal[1:]), head.revision]
+        parts: list[Sequence[object]] = [
+            [*itertools.chain(*head._asdict().items())],
+            _flat(entries),
+            [b"%b %b" % marked for marked in zip(revisions, journal, strict=False)],
+            [part for entry in entries for late in entry.late for part in (entry.k, late)],
+        ]
+        args = [id, *map(len, parts[:-1]), *itertools.chain(*parts)]
+        return bool(await self._store.run(scripts.CREATE, [*self._keys(id), self._index(id)], args))
 
     async def commit(
         self,
         id: str,
         expected: bytes,
-        revision: bytes,
-        state: bytes,
-        enclosure: bytes,
+        fields: Mapping[str, bytes],
+        journal: bytes | None,
         entries: Sequence[Entry],
+        late: tuple[int, bytes] | None,
     ) -> bool:
-        """Move a stream on, with its history, or return False if its revision is no longer `expected`."""
-        args = [expected, revision, state, enclosure, self._retention, *_flat(entries[-self._retention :])]
-        return bool(await self._store.run(_COMMIT, self._keys(id)[:2], args))
+        """Move a stream on, or return False if its revision is no longer `expected`.
+
+        Parameters
+        ----------
+        id, expected
+            The stream, and the revision from which the change was computed.
+        fields : mapping
+            The fields of `Head` that change, with the new ``revision``.
+        journal : bytes or None
+            What the journal gains. None empties it, and then `fields` has the new ``state``.
+        entries, late
+            What the history gains: samples, or the `k` of one and readings for it.
+        """
+        if journal is None:
+            fields = {**fields, "base": fields["revision"], "format": FORMAT}
+        args = [
+            expected,
+            self._retention,
+            b"" if journal is None else b"%b %b" % (fields["revision"], journal),
+            *(late or (b"", b"")),
+            2 * len(fields),
+            *itertools.chain(*fields.items()),
+            *_flat(entries[-self._retention :]),
+        ]
+        return bool(await self._store.run(scripts.COMMIT, self._keys(id), args))
 
     async def delete(self, id: str) -> bool:
         """Remove a stream, or return False if there is none."""
-        return bool(await self._store.run(_DELETE, self._keys(id), [id]))
+        return bool(await self._store.run(scripts.DELETE, [*self._keys(id), self._index(id)], [id]))
 
     async def confirm(self, id: str) -> None:
         """Wait until what was read of a stream is as safe as a write of ours would be."""
         await self._store.await_replicas(self._keys(id)[0])
 
     async def read(self, id: str, *fields: str) -> list[bytes] | None:
-        """Return some fields of a stream's `Record`, or None if there is no such stream."""
-        return _checked(await self._store.call("HMGET", self._keys(id)[0], "format", *fields))
+        """Return some fields of a stream's `Head`, or None if there is no such stream."""
+        reply = await self._store.call("HMGET", self._keys(id)[0], "format", *fields)
+        return reply[1:] if _exists(reply) else None
 
-    async def tail(self, id: str, first: int, last: int | None, count: int) -> Tail | None:
-        """Return at most `count` entries from `first` to `last`; fewer if they pass a megabyte."""
-        args = [first, "+" if last is None else last, count, _READ_BYTES]
-        reply = _checked(await self._store.run(_TAIL, self._keys(id)[:2], args))
-        if reply is None:
+    async def load(
+        self, id: str, revision: bytes = b"-", changes: int = 0, *, with_document: bool = False
+    ) -> Loaded | None:
+        """Return what a reader lacks who has `revision`, which lay so many `changes` into the journal."""
+        reply = await self._store.run(scripts.LOAD, self._keys(id), [revision, changes, int(with_document)])
+        if not _exists(reply):
             return None
+        return Loaded._make([*reply[:-1], [marked.partition(b" ")[2] for marked in reply[-1]]])
+
+    async def tail(
+        self, id: str, first: int, last: int | None, count: int, *, with_samples: bool = False
+    ) -> Tail | None:
+        """Return at most `count` entries from `first` to `last`; fewer if they pass a megabyte."""
+        args = [first, "+" if last is None else last, count, _READ_BYTES, int(with_samples)]
+        if not _exists(reply := await self._store.run(scripts.TAIL, self._keys(id), args)):
+            return None
+        _, incarnation, revision, enclosure, change, rows, scored = reply
+        late = defaultdict(list)
+        for readings, score in zip(scored[::2], scored[1::2], strict=True):
+            late[int(float(score))].append(readings)
         entries = [
-            Entry(int(name[:-2]), value[:FINGERPRINT_BYTES], value[FINGERPRINT_BYTES:])
-            for name, value in zip(reply[3::2], reply[4::2], strict=True)
+            Entry(k := int(name[:-2]), e[:FINGERPRINT_BYTES], e[FINGERPRINT_BYTES:], s, late.get(k, ()))
+            for name, e, s in zip(rows[::3], rows[1::3], rows[2::3], strict=True)
         ]
-        return Tail(reply[0], reply[1], reply[2], entries)
+        return Tail(incarnation, revision, enclosure, change, entries)
 
     async def count(self) -> int:
         """Return the number of streams."""
@@ -185,16 +231,15 @@ class StreamStore:
         return {id: reply for id, reply in zip(ids, replies, strict=True) if reply is not None}
 
 
-def _flat(entries: Sequence[Entry]) -> list[Any]:
-    return [part for k, fingerprint, enclosure in entries for part in (b"%d-1" % k, fingerprint + enclosure)]
+def _flat(entries: Sequence[Entry]) -> list[bytes]:
+    return [part for e in entries for part in (b"%d-1" % e.k, e.fingerprint + e.enclosure, e.sample)]
 
 
-def _checked(reply: list[Any]) -> list[bytes] | None:
-    if reply[0] is None:
-        return None
-    if reply[0] != FORMAT:
+def _exists(reply: list[Any]) -> bool:
+    """Tell whether a reply, which starts with the format, is of a stream. Refuse a later format."""
+    if reply[0] is not None and reply[0] not in FORMATS:
         raise Unavailable(
-            f"This record has stored format {reply[0].decode()}, but this version reads format "
+            f"This record has stored format {reply[0].decode()}, but this version reads formats up to "
             f"{FORMAT.decode()}; upgrade linezono"
         )
-    return reply[1:]
+    return reply[0] is not None

@@ -1,8 +1,9 @@
-"""Systems and banks as records of an export. Answers and states move byte for byte."""
+"""Systems and banks as records of an export. Answers, states and journals move byte for byte."""
 
 import base64
 import re
 from collections.abc import AsyncIterator
+from contextlib import suppress
 from typing import Any
 
 import orjson
@@ -10,9 +11,9 @@ import orjson
 from lzservice.config.caps import MAX_K, MAX_LIST_PAGE
 from lzservice.errors import NotFound
 from lzservice.schemas.values import ID_PATTERN
-from lzservice.store.streams import FINGERPRINT_BYTES, Entry, Record
-from lzservice.streams.service import Streams, new_token
-from lzservice.streams.snapshots import digest_of
+from lzservice.store.streams import FINGERPRINT_BYTES, FORMATS, Entry, Head, new_token
+from lzservice.streams.prepared import digest_of
+from lzservice.streams.service import Streams
 
 _TEXTS = ("document", "description", "enclosure")
 
@@ -29,26 +30,33 @@ class StreamArchive:
         after = None
         while ids := await self._streams.store.ids(after, MAX_LIST_PAGE):
             for id in ids:
-                try:
+                with suppress(NotFound):  # deleted since it was listed
                     yield await self._dump_one(id)
-                except NotFound:
-                    continue  # deleted since it was listed
             after = ids[-1]
 
     async def _dump_one(self, id: str) -> dict[str, Any]:
-        incarnation, state, *texts = await self._streams.read(id, "incarnation", "state", *_TEXTS)
-        k = orjson.loads(texts[-1])["k"]
-        history = [] if k is None else [e async for e in self._streams.entries(id, 0, k, MAX_K, incarnation)]
+        if (found := await self._streams.store.load(id, with_document=True)) is None:
+            raise NotFound(id)
+        k = orjson.loads(found.enclosure)["k"]
+        entries = self._streams.history.entries(id, 0, k, MAX_K, found.incarnation, with_samples=True)
+        history = [] if k is None else [entry async for entry in entries]
         return {
             "id": id,
-            **{name: text.decode() for name, text in zip(_TEXTS, texts, strict=True)},
-            "state": base64.b64encode(state).decode(),
-            "history": [[entry.k, entry.fingerprint.hex(), entry.enclosure.decode()] for entry in history],
+            "format": int(found.format),
+            **{name: getattr(found, name).decode() for name in _TEXTS},
+            "state": _text(found.state or b""),
+            "journal": [*map(_text, found.journal)],
+            "history": [
+                [e.k, e.fingerprint.hex(), e.enclosure.decode(), *map(_text, (e.sample, *e.late))]
+                for e in history
+            ],
         }
 
     def check(self, record: dict[str, Any]) -> None:
         """Raise if a record could not be stored whole."""
-        stored, history = _parse(record)
+        stored, _, history = _parse(record)
+        if stored.format not in FORMATS:
+            raise ValueError("its format is not known")
         if not re.fullmatch(ID_PATTERN, record["id"]):
             raise ValueError("its id is not valid")
         latest = orjson.loads(stored.enclosure)["k"]
@@ -61,17 +69,31 @@ class StreamArchive:
         return await self._streams.store.create(record["id"], *_parse(record))
 
 
-def _parse(record: dict[str, Any]) -> tuple[Record, list[Entry]]:
+def _text(data: bytes) -> str:
+    return base64.b64encode(data).decode()
+
+
+def _data(text: str) -> bytes:
+    return base64.b64decode(text, validate=True)
+
+
+def _parse(record: dict[str, Any]) -> tuple[Head, list[bytes], list[Entry]]:
+    """Read a record. Those of format 1 have no ``format``, no ``journal`` and no samples."""
     document, description, enclosure = (str.encode(record[name]) for name in _TEXTS)
-    stored = Record(
+    journal, revision = [*map(_data, record.get("journal", ()))], new_token()
+    head = Head(
         incarnation=new_token(),
         document=document,
         description=description,
         digest=digest_of(document),
-        revision=new_token(),
-        state=base64.b64decode(record["state"], validate=True),
+        revision=revision,
         enclosure=enclosure,
+        state=_data(record["state"]),
+        base=new_token() if journal else revision,
+        format=b"%d" % record.get("format", 1),
     )
-    return stored, [
-        Entry(int(k), bytes.fromhex(mark), str.encode(text)) for k, mark, text in record["history"]
-    ]
+    history = []
+    for k, fingerprint, answer, *rest in record["history"]:
+        sample, *late = map(_data, rest or [""])
+        history.append(Entry(int(k), bytes.fromhex(fingerprint), str.encode(answer), sample, late))
+    return head, journal, history

@@ -62,23 +62,24 @@ class Events:
     async def _follow(self, id: str, head: Tail, first: int) -> AsyncIterator[list[Event]]:
         changed = asyncio.Event()
         self._subscribers.setdefault(id, set()).add(changed)
-        shown = head.enclosure
+        # Who resumes may have missed the latest change, so that is told again. A reset is told only once.
+        shown, announced = head.enclosure, head.revision if head.change == b"reset" else None
         try:
             while not self._closed:
                 changed.clear()
                 try:
                     tail = await self._store.tail(id, first, None, _CHUNK)
                 except Unavailable:
-                    tail = head._replace(enclosure=shown, entries=[])
+                    tail = head._replace(enclosure=shown, change=None, entries=[])
                 if tail is None or tail.incarnation != head.incarnation:
                     yield [Event(b"{}", name="deleted")]
                     return
                 events = [Event(entry.enclosure, entry.k) for entry in tail.entries]
                 if events:
                     first, shown = tail.entries[-1].k + 1, events[-1].data
-                elif tail.enclosure != shown:
-                    shown = tail.enclosure
-                    events = [Event(shown, name="reset")]
+                elif tail.enclosure != shown or (tail.change and tail.revision != announced):
+                    shown, announced = tail.enclosure, tail.revision
+                    events = [Event(shown, name=(tail.change or b"reset").decode())]
                 yield events
                 if shown == tail.enclosure:
                     with suppress(TimeoutError):

@@ -1,24 +1,19 @@
 """A request's samples, turned into answers and history entries. Each sample counts once."""
 
 import hashlib
-from collections.abc import Generator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from lzcore import InvalidInput
 from lzservice.config.caps import MAX_BATCH_ANSWER_BYTES, MAX_GAP
 from lzservice.errors import Conflict
+from lzservice.runtime.work import Progress
 from lzservice.schemas.base import encode
 from lzservice.schemas.streams import Sample
 from lzservice.store.streams import FINGERPRINT_BYTES, Entry
-from lzservice.streams.tracker import Position, Step, Tracker, next_k
-
-
-class Ingested(NamedTuple):
-    """The position after the samples, an answer for each, and an entry for each new one."""
-
-    position: Position
-    answers: list[bytes]
-    entries: list[Entry]
+from lzservice.streams import journal
+from lzservice.streams.changes import Change
+from lzservice.streams.tracker import Position, Step, Tracker
 
 
 def number(samples: Sequence[Sample], expected_k: int) -> list[int]:
@@ -44,8 +39,8 @@ def ingest(
     numbers: Sequence[int],
     stored: Mapping[int, Entry],
     field: str,
-) -> Generator[int, None, Ingested]:
-    """Apply the new samples, and answer the repeats from `stored`; as the progress of a `Work`.
+) -> Progress[tuple[Change | None, list[bytes]]]:
+    """Apply the new samples, and answer the repeats from `stored`. Return any change, and the answers.
 
     Parameters
     ----------
@@ -58,7 +53,7 @@ def ingest(
     field : str
         How messages name a sample; ``{}`` stands for its index.
     """
-    first = next_k(position)
+    first = position.next_k
     steps: list[Step] = []
     marks = []
     for sample, k in zip(samples, numbers, strict=True):
@@ -69,26 +64,29 @@ def ingest(
         marks.append(fingerprint(step))
         if len(steps) % 16 == 0:
             yield 0
+    entries, size, bridged = [], 0, 0
     try:
-        new = _new_steps(tracker, steps, marks, stored, first, field)
+        for i in _new_steps(tracker, steps, marks, stored, first, field):
+            step = steps[i]
+            while (position := tracker.advance(position, step)).k != step.k:
+                if (bridged := bridged + 1) > MAX_GAP:  # gaps in time show only now
+                    raise _too_far(f"more than {MAX_GAP:,}")
+                yield 1
+            answer = encode(tracker.enclosure(position))
+            entries.append(Entry(step.k, marks[i], answer, step.to_bytes()))
+            if (size := size + len(answer)) > MAX_BATCH_ANSWER_BYTES:
+                raise _too_large(len(entries) // 2)
+            yield 1
     except Conflict as error:
         raise Conflict(error.detail, expected_k=first) from None
-
-    entries, size = [], 0
-    for i in new:
-        step = steps[i]
-        while position.k != step.k:
-            position = tracker.advance(position, step)
-            yield 1
-        answer = encode(tracker.enclosure(position))
-        entries.append(Entry(step.k, marks[i], answer))
-        if (size := size + len(answer)) > MAX_BATCH_ANSWER_BYTES:
-            raise _too_large(len(entries) // 2)
-    by_k = {k: answer for k, _, answer in (*stored.values(), *entries)}
+    by_k = {entry.k: entry.enclosure for entry in (*stored.values(), *entries)}
     answers = [by_k[k] for k in numbers]
     if (size := sum(map(len, answers))) > MAX_BATCH_ANSWER_BYTES:
         raise _too_large(len(answers) * MAX_BATCH_ANSWER_BYTES // size // 2)
-    return Ingested(position, answers, entries)
+    if not entries:
+        return None, answers
+    item = journal.of_samples([entry.sample for entry in entries])
+    return Change("", position, entries[-1].enclosure, item, entries), answers
 
 
 def _new_steps(
@@ -115,10 +113,12 @@ def _new_steps(
             )
             raise Conflict(f"{field.format(i)}k is {step.k}, which {cause}; go on from k = {expected}")
     if (bridged := expected - first - len(new)) > MAX_GAP:
-        raise InvalidInput(
-            f"samples skip {bridged:,} steps in all, but the limit is {MAX_GAP:,}; split the batch"
-        )
+        raise _too_far(f"{bridged:,}")
     return new
+
+
+def _too_far(steps: str) -> InvalidInput:
+    return InvalidInput(f"samples skip {steps} steps in all, but the limit is {MAX_GAP:,}; split the batch")
 
 
 def _too_large(fits: int) -> InvalidInput:

@@ -1,12 +1,11 @@
 """Answers to a supervisor's questions about a system's current set."""
 
-from collections.abc import Generator
 from typing import Any
 
 import numpy as np
 
 from lzcore import InvalidInput
-from lzservice.runtime.compute import Work
+from lzservice.runtime.work import Progress, Work
 from lzservice.schemas.questions import BoundsQuestion, ContainsQuestion, ForecastQuestion
 from lzservice.streams.system import SystemTracker
 from lzservice.streams.tracker import Position, next_k
@@ -38,7 +37,7 @@ def forecast(
     if question.directions is not None:
         directions = resolve_rows(question.directions, tracker.model.states, "directions", absent=0.0)
 
-    def progress() -> Generator[int, None, dict[str, Any]]:
+    def progress() -> Progress[dict[str, Any]]:
         state, steps = position.state, []
         for i, u in enumerate(inputs):
             try:
@@ -53,4 +52,4 @@ def forecast(
             yield 1
         return {"k": position.k, "forecast": steps}
 
-    return Work(progress(), len(inputs), seconds).finish()
+    return Work(progress, len(inputs), seconds).finish()

@@ -7,28 +7,34 @@ another process got there first, it is computed again. So any process can serve 
 import asyncio
 import itertools
 import random
-import secrets
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from typing import Any, Generic, TypeVar
 
+import numpy as np
 import orjson
 
 from lzcore import LzError
-from lzservice.config.caps import MAX_PAGE_BYTES
 from lzservice.config.settings import Settings
 from lzservice.errors import Busy, Conflict
-from lzservice.runtime.compute import Compute, Work
+from lzservice.runtime.compute import Compute
+from lzservice.runtime.work import Progress, Work
 from lzservice.schemas.base import Document, encode
-from lzservice.schemas.models import SetDocument
-from lzservice.schemas.streams import Sample
+from lzservice.schemas.models import ModelDocument, SetDocument
+from lzservice.schemas.streams import LateReadings, Sample
 from lzservice.store.connection import Store
-from lzservice.store.streams import Entry, Record, StreamStore
+from lzservice.store.streams import StreamStore
+from lzservice.streams import changes
+from lzservice.streams.cache import Cache
+from lzservice.streams.changes import Change
 from lzservice.streams.events import Event, Events
+from lzservice.streams.history import History
 from lzservice.streams.ingest import ingest, number
 from lzservice.streams.lanes import Lanes
-from lzservice.streams.snapshots import Prepared, Snapshot, Snapshots, T
-from lzservice.streams.tracker import Position, next_k
+from lzservice.streams.prepared import Prepared, T
+from lzservice.streams.snapshots import Snapshot, Snapshots
+from lzservice.streams.system import SystemTracker
+from lzservice.streams.vectors import resolve
 from lzservice.telemetry import metrics
 
 R = TypeVar("R")
@@ -37,22 +43,20 @@ _RACE_SECONDS = 10.0  # how long a change keeps losing to other processes before
 _GAMBLE_SECONDS = 0.01
 
 
-def new_token() -> bytes:
-    """Return a value for an incarnation or a revision."""
-    return secrets.token_hex(12).encode()
-
-
 class Streams(Generic[T]):
     """All the streams of one kind. Answers are JSON, as stored."""
 
-    def __init__(self, kind: type[T], store: Store, compute: Compute, settings: Settings) -> None:
+    def __init__(
+        self, kind: type[T], store: Store, compute: Compute, cache: Cache, settings: Settings
+    ) -> None:
         self.kind = kind
         self.name = f"{kind.noun}s"
         self.store = StreamStore(store, self.name, settings.history)
         self.events = Events(self.store)
         self._compute = compute
         self._settings = settings
-        self._snapshots = Snapshots(kind, self.store, compute, settings.cache_mb * 2**20 // 2)
+        self._snapshots = Snapshots(kind, self.store, compute, cache)
+        self.history = History(self.store, self._snapshots.missing)
         self._writers = Lanes()
         self._readers = Lanes()
         self._samples = metrics.SAMPLES.labels(self.name)
@@ -68,9 +72,7 @@ class Streams(Generic[T]):
                 if found is not None and orjson.loads(found[0]) == given:
                     await self.store.confirm(id)
                     return False, _view(id, *found)
-                text = encode(given)
-                prepared = await self._snapshots.prepare(text)
-                record, position = await self._compute.run(_first_record, prepared, text)
+                snapshot, head = await self._snapshots.first(encode(given))
                 if found is not None:
                     raise Conflict(
                         f"The {self.kind.noun} {id} exists with another body; delete it, or use another id"
@@ -80,10 +82,8 @@ class Streams(Generic[T]):
                         f"The service has its limit of {self._settings.max_systems:,} {self.name}; "
                         "delete some, or raise LINEZONO_MAX_SYSTEMS"
                     )
-                if await self.store.create(id, record):
-                    tokens = record.incarnation, record.revision
-                    self._snapshots.remember(id, Snapshot(prepared, *tokens, position, len(record.state)))
-                    return True, _view(id, record.document, record.description, record.enclosure)
+                if await self._snapshots.create(id, snapshot, head):
+                    return True, _view(id, head.document, head.description, head.enclosure)
 
     async def delete(self, id: str) -> None:
         """Remove a stream and its history."""
@@ -100,7 +100,7 @@ class Streams(Generic[T]):
                 try:
                     if (answers := await self._try_post(id, cached, samples, field)) is not None:
                         return answers
-                except LzError:
+                except (LzError, Conflict):
                     # A refusal must rest on the stored stream, not on a copy that may be old.
                     if (await self._snapshots.load(id)).revision == cached.revision:
                         raise
@@ -108,14 +108,43 @@ class Streams(Generic[T]):
 
     async def reset(self, id: str, initial: SetDocument | None) -> bytes:
         """Forget the past, and return the enclosure."""
+        async with self._writers.turn(id):
+            return await self._change(id, lambda now: self._try(id, now, changes.reset, initial))
 
-        async def attempt(snapshot: Snapshot[T]) -> bytes | None:
-            def compute() -> tuple[Position, bytes]:
-                position = snapshot.tracker.reset(snapshot.position, initial)
-                return position, encode(snapshot.tracker.enclosure(position))
+    async def acknowledge(self, id: str, k: int) -> bytes:
+        """Close the alarms up to sample `k`, and return the enclosure."""
+        async with self._writers.turn(id):
+            return await self._change(id, lambda now: self._try(id, now, changes.acknowledge, k))
 
-            position, enclosure = await self._compute.run(compute)
-            return enclosure if await self._commit(id, snapshot, position, enclosure, []) else None
+    async def supply(self, id: str, readings: LateReadings) -> bytes:
+        """Take in readings that a recent sample lacked, and return the latest enclosure."""
+
+        async def attempt(now: Snapshot[T]) -> bytes | None:
+            try:
+                return await self._try(id, now, changes.supply, readings)
+            except Conflict:
+                # A retry can come after the sample has left the window, though not the history.
+                y = resolve(readings.y, now.tracker.outputs, "y")
+                had = await self.history.sample(id, readings.k, now.incarnation)
+                if had is None or had.y.shape != y.shape or not (np.isnan(y) | (y == had.y)).all():
+                    raise
+            await self.store.confirm(id)
+            return (await self.latest(id))[1]
+
+        async with self._writers.turn(id):
+            return await self._change(id, attempt)
+
+    async def retune(self: "Streams[SystemTracker]", id: str, model: ModelDocument) -> bytes:
+        """Give a system another model from its next sample on, and return its view."""
+
+        async def attempt(now: Snapshot[SystemTracker]) -> bytes | None:
+            document = encode(now.tracker.retuned(model).to_dict())
+            new = await self._snapshots.trackers.prepare(document)
+            if new.digest == now.prepared.digest:
+                await self.store.confirm(id)
+                return await self.view(id)
+            enclosure = await self._try(id, now, changes.retune, new.tracker, retuned=(new, document))
+            return enclosure and _view(id, document, new.description, enclosure)
 
         async with self._writers.turn(id):
             return await self._change(id, attempt)
@@ -128,7 +157,9 @@ class Streams(Generic[T]):
     async def ask(self, id: str, question: Callable[[Snapshot[T]], R]) -> R:
         """Compute something from the stream as it is stored now, off the loop."""
         async with self._readers.turn(id):
-            return await self._compute.run(question, await self._snapshots.load(id))
+            now = await self._snapshots.load(id)
+            async with self._compute.turn("questions", now.prepared.extent.is_large_to_step):
+                return await self._compute.run(question, now)
 
     async def view(self, id: str) -> bytes:
         """Return the registration, what it implies, and the latest enclosure."""
@@ -150,34 +181,6 @@ class Streams(Generic[T]):
         ids = await self.store.ids(after, limit + 1)
         return await self.store.enclosures(ids[:limit]), ids[limit - 1] if len(ids) > limit else None
 
-    async def history(
-        self, id: str, first: int, last: int | None, limit: int
-    ) -> tuple[list[bytes], int | None]:
-        """Return the retained enclosures from `first` to `last`, and the `k` that starts the next page."""
-        enclosures: list[bytes] = []
-        size = 0
-        async for entry in self.entries(id, first, last, limit + 1):
-            if len(enclosures) == limit or size > MAX_PAGE_BYTES:
-                return enclosures, entry.k
-            enclosures.append(entry.enclosure)
-            size += len(entry.enclosure)
-        return enclosures, None
-
-    async def entries(
-        self, id: str, first: int, last: int | None, count: int, incarnation: bytes | None = None
-    ) -> AsyncIterator[Entry]:
-        """Yield up to `count` retained entries, all of one incarnation of the stream."""
-        while count > 0:
-            tail = await self.store.tail(id, first, last, count)
-            if tail is None:
-                raise self._snapshots.missing(id)
-            incarnation = incarnation or tail.incarnation
-            if not tail.entries or tail.incarnation != incarnation:
-                return
-            for entry in tail.entries:
-                yield entry
-            first, count = tail.entries[-1].k + 1, count - len(tail.entries)
-
     async def subscribe(self, id: str, first: int | None) -> AsyncIterator[list[Event]]:
         """Follow a stream; see `Events.subscribe`."""
         if (events := await self.events.subscribe(id, first)) is None:
@@ -185,7 +188,7 @@ class Streams(Generic[T]):
         return events
 
     async def read(self, id: str, *fields: str) -> list[bytes]:
-        """Return some fields of a stream's stored record."""
+        """Return some fields of a stream's `Head`."""
         if (values := await self.store.read(id, *fields)) is None:
             raise self._snapshots.missing(id)
         return values
@@ -200,64 +203,72 @@ class Streams(Generic[T]):
             await asyncio.sleep(random.uniform(0, 0.001 * min(next(losses), 10)))
         return result
 
+    async def _try(
+        self,
+        id: str,
+        now: Snapshot[T],
+        compute: Callable[[T, Any, Any], Progress[Change]],
+        argument: object,
+        retuned: tuple[Prepared[T], bytes] | None = None,
+    ) -> bytes | None:
+        """Compute one of `changes` and store it. Return the enclosure, or None if the race is lost."""
+        work = Work(lambda: compute(now.tracker, now.position, argument), 1, self._compute.seconds)
+        async with self._compute.turn("changes", now.prepared.extent.is_large_to_step):
+            change = await self._compute.complete(work)
+        if change.position is now.position and retuned is None:
+            await self.store.confirm(id)
+        elif not await self._commit(id, now, change, work, retuned):
+            return None
+        return change.enclosure
+
     async def _try_post(
-        self, id: str, snapshot: Snapshot[T], samples: Sequence[Sample], field: str
+        self, id: str, now: Snapshot[T], samples: Sequence[Sample], field: str
     ) -> list[bytes] | None:
-        first = next_k(snapshot.position)
+        first = now.position.next_k
         numbers = number(samples, first)
         stored = {}
         if repeats := {k for k in numbers if k < first}:
             low, high = min(repeats), max(repeats)
-            found = self.entries(id, low, high, high + 1 - low, snapshot.incarnation)
+            found = self.history.entries(id, low, high, high + 1 - low, now.incarnation)
             stored = {entry.k: entry async for entry in found if entry.k in repeats}
-        progress = ingest(snapshot.tracker, snapshot.position, samples, numbers, stored, field)
-        work = Work(progress, max(max(numbers) + 1 - first, 0), self._settings.work_seconds)
-        position, answers, entries = await self._compute.complete(work, snapshot.step_seconds)
-        if not entries:
+        work = Work(
+            lambda: ingest(now.tracker, now.position, samples, numbers, stored, field),
+            max(max(numbers) + 1 - first, 0),
+            self._compute.seconds,
+        )
+        async with self._compute.turn("changes", now.prepared.extent.is_large_to_step):
+            change, answers = await self._compute.complete(work, now.step_seconds)
+        if change is None:
             await self.store.confirm(id)
             return answers
-        snapshot.prepared.step_seconds = work.step_seconds
-        if not await self._commit(id, snapshot, position, entries[-1].enclosure, entries):
+        now.prepared.step_seconds = work.step_seconds
+        if not await self._commit(id, now, change, work):
             return None
-        self._samples.inc(len(entries))
-        if position.alarms > snapshot.position.alarms:
-            self._alarms.inc(position.alarms - snapshot.position.alarms)
+        self._samples.inc(len(change.entries))
         return answers
 
     async def _commit(
-        self, id: str, old: Snapshot[T], position: Position, enclosure: bytes, entries: list[Entry]
+        self,
+        id: str,
+        old: Snapshot[T],
+        change: Change,
+        work: Work[Any],
+        retuned: tuple[Prepared[T], bytes] | None = None,
     ) -> bool:
-        state, revision = position.to_bytes(), new_token()
-        if not await self.store.commit(id, old.revision, revision, state, enclosure, entries):
+        if not await self._snapshots.commit(id, old, change, work, retuned):
             self._races.inc()
             return False
-        self._snapshots.remember(id, Snapshot(old.prepared, old.incarnation, revision, position, len(state)))
+        if change.position.alarms > old.position.alarms:
+            self._alarms.inc(change.position.alarms - old.position.alarms)
         self.events.notify(id)
         return True
 
 
 def _worth_a_try(cached: Snapshot[Any], samples: Sequence[Sample]) -> bool:
     """Tell whether a cached snapshot is likely current, or little is lost if it is not."""
-    first = next_k(cached.position)
     if samples[0].k is None and cached.prepared.step_seconds * len(samples) > _GAMBLE_SECONDS:
         return False
-    return all(sample.k in (None, k) for k, sample in enumerate(samples, first))
-
-
-def _first_record(prepared: Prepared[Any], document: bytes) -> tuple[Record, Position]:
-    tracker = prepared.tracker
-    position = tracker.start()
-    prepared.description = prepared.description or encode(tracker.describe())
-    record = Record(
-        incarnation=new_token(),
-        document=document,
-        description=prepared.description,
-        digest=prepared.digest,
-        revision=new_token(),
-        state=position.to_bytes(),
-        enclosure=encode(tracker.enclosure(position)),
-    )
-    return record, position
+    return all(sample.k in (None, k) for k, sample in enumerate(samples, cached.position.next_k))
 
 
 def _view(id: str, document: bytes, description: bytes, enclosure: bytes) -> bytes:

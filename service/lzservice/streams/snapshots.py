@@ -1,38 +1,28 @@
-"""Stored streams as live objects, and the cache that spares rebuilding them.
+"""Stored streams as live objects: loading them, and storing their changes.
 
 Nothing cached can be mistaken for something newer: a tracker is filed under the digest of its document,
 and a snapshot carries a revision that the store checks at each commit.
 """
 
-import hashlib
 import math
-from dataclasses import dataclass
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple
 
 import orjson
-from cachetools import LRUCache
 
 from lzservice.errors import NotFound
 from lzservice.runtime.compute import Compute
-from lzservice.store.streams import StreamStore
-from lzservice.streams.tracker import Tracker
-
-T = TypeVar("T", bound=Tracker[Any])
+from lzservice.runtime.work import Progress, Work
+from lzservice.schemas.base import encode
+from lzservice.store.streams import FORMAT, Head, Loaded, StreamStore, new_token
+from lzservice.streams import journal
+from lzservice.streams.cache import Cache
+from lzservice.streams.changes import Change
+from lzservice.streams.prepared import Prepared, T, Trackers
+from lzservice.streams.tracker import Position
 
 # Only streams within both of these are ever computed on the event loop.
 _SMALL_STATES = 24
 _SMALL_BYTES = 2**19
-
-
-@dataclass
-class Prepared(Generic[T]):
-    """A tracker, shared by the streams that have its document, and what its last step cost."""
-
-    tracker: T
-    digest: bytes
-    weight: int
-    description: bytes | None = None
-    step_seconds: float = math.inf
 
 
 class Snapshot(NamedTuple, Generic[T]):
@@ -41,8 +31,10 @@ class Snapshot(NamedTuple, Generic[T]):
     prepared: Prepared[T]
     incarnation: bytes
     revision: bytes
-    position: Any
-    state_bytes: int
+    position: Position
+    backlog: journal.Backlog
+    #: Whether it is stored in an earlier format, which has no journal.
+    outdated: bool = False
 
     @property
     def tracker(self) -> T:
@@ -51,77 +43,128 @@ class Snapshot(NamedTuple, Generic[T]):
 
     @property
     def step_seconds(self) -> float:
-        """What the next step should cost. For a large stream, the last step is too poor a guide."""
-        small = self.tracker.size <= _SMALL_STATES and self.state_bytes < _SMALL_BYTES
-        return self.prepared.step_seconds if small else math.inf
-
-
-def digest_of(document: bytes) -> bytes:
-    """Return the digest under which a document's tracker is filed."""
-    return hashlib.sha256(document).hexdigest()[:32].encode()
+        """What the next step should cost."""
+        return _step_seconds(self.prepared, self.backlog)
 
 
 class Snapshots(Generic[T]):
-    """Loads the streams of one kind, and keeps the recent ones within about `cache_bytes`."""
+    """Loads and stores the streams of one kind, and keeps the recent ones."""
 
-    def __init__(self, kind: type[T], store: StreamStore, compute: Compute, cache_bytes: int) -> None:
-        self._kind = kind
+    def __init__(self, kind: type[T], store: StreamStore, compute: Compute, cache: Cache) -> None:
+        self.trackers = Trackers(kind, compute, cache)
+        self._noun = kind.noun
         self._store = store
         self._compute = compute
-        self._prepared: LRUCache[bytes, Prepared[T]] = LRUCache(cache_bytes // 2, lambda each: each.weight)
-        # By digest, not by reference, so that a position does not keep an evicted tracker alive.
-        self._positions: LRUCache[str, tuple[int, bytes, bytes, bytes, Any, int]] = LRUCache(
-            cache_bytes // 2, lambda each: each[0]
-        )
+        self._cache = cache
 
     def missing(self, id: str) -> NotFound:
         """Return the error for an id that is not registered."""
-        noun = self._kind.noun
-        return NotFound(f"There is no {noun} {id}; register it with PUT /v1/{noun}s/{id}")
-
-    async def prepare(self, document: bytes) -> Prepared[T]:
-        """Return the tracker of a document, built off the loop unless it is cached."""
-        digest = digest_of(document)
-        if (prepared := self._prepared.get(digest)) is None:
-            tracker = await self._compute.run(lambda: self._kind.from_dict(orjson.loads(document)))
-            prepared = Prepared(tracker, digest, 32_000 + 16 * len(document) + 400 * tracker.size**2)
-            prepared.weight = min(prepared.weight, int(self._prepared.maxsize))
-            prepared = self._prepared.setdefault(digest, prepared)
-        return prepared
+        return NotFound(f"There is no {self._noun} {id}; register it with PUT /v1/{self._noun}s/{id}")
 
     def cached(self, id: str) -> Snapshot[T] | None:
         """Return the stream as this process last saw it, which may be out of date."""
-        if (known := self._positions.get(id)) is None or (prepared := self._prepared.get(known[1])) is None:
+        known = self._cache.get((self._noun, id))
+        if known is None or (prepared := self.trackers.cached(known[0])) is None:
             return None
-        return Snapshot(prepared, *known[2:])
-
-    def remember(self, id: str, snapshot: Snapshot[T]) -> None:
-        """Cache a snapshot that has just been read or committed."""
-        weight = min(2000 + 2 * snapshot.state_bytes, int(self._positions.maxsize))
-        self._positions[id] = (weight, snapshot.prepared.digest, *snapshot[1:])
+        return Snapshot(prepared, *known[1:])
 
     def forget(self, id: str) -> None:
         """Drop a stream from the cache."""
-        self._positions.pop(id, None)
+        self._cache.drop((self._noun, id))
+
+    async def first(self, document: bytes) -> tuple[Snapshot[T], Head]:
+        """Return a new stream, and what `create` would store of it."""
+        prepared, revision = await self.trackers.prepare(document), new_token()
+
+        def start() -> tuple[Position, bytes, bytes]:
+            position = prepared.tracker.start()
+            return position, encode(prepared.tracker.enclosure(position)), position.to_bytes()
+
+        async with self._compute.turn("registrations", prepared.extent.is_large_to_step):
+            position, enclosure, state = await self._compute.run(start)
+        head = Head(
+            new_token(), document, prepared.description, prepared.digest, revision, enclosure, state, revision
+        )
+        return Snapshot(prepared, head.incarnation, revision, position, journal.Backlog(len(state))), head
+
+    async def create(self, id: str, snapshot: Snapshot[T], head: Head) -> bool:
+        """Store a new stream, or return False if the id is taken."""
+        if created := await self._store.create(id, head):
+            self._remember(id, snapshot)
+        return created
+
+    async def commit(
+        self,
+        id: str,
+        old: Snapshot[T],
+        change: Change,
+        work: Work[Any],
+        retuned: tuple[Prepared[T], bytes] | None = None,
+    ) -> bool:
+        """Store what `work` made of `old`, or return False if the stream has moved on meanwhile.
+
+        `retuned` is the tracker and the document that the stream has from now on, if they change.
+        """
+        revision, prepared, position, item = new_token(), old.prepared, change.position, change.item
+        fields = {"revision": revision, "enclosure": change.enclosure, "change": change.name.encode()}
+        if retuned is not None:
+            prepared, fields["document"] = retuned
+            fields |= {"description": prepared.description, "digest": prepared.digest}
+        backlog = old.backlog.after(1, work.done, work.spent)
+        # Another version, or another processor, may round a journal's steps otherwise. Its bounds are as
+        # sound, but an alarm that has been answered must not depend on that.
+        opened = position.alarm is not None and old.position.alarm is None
+        if item is None or backlog.is_due or opened or old.outdated:
+            inline = old.step_seconds < math.inf
+            state = position.to_bytes() if inline else await self._compute.run(position.to_bytes)
+            item, fields["state"], backlog = None, state, journal.Backlog(len(state))
+        if stored := await self._store.commit(id, old.revision, fields, item, change.entries, change.late):
+            self._remember(id, Snapshot(prepared, old.incarnation, revision, position, backlog))
+        return stored
 
     async def load(self, id: str) -> Snapshot[T]:
         """Return the stream as it is stored now."""
-        fields: tuple[str, ...] = ("digest", "incarnation", "revision", "enclosure", "state")
-        record = await self._store.read(id, *fields)
-        prepared = self._prepared.get(record[0]) if record else None
-        if record and prepared is None and (record := await self._store.read(id, *fields, "document")):
-            prepared = await self.prepare(record[-1])
-        if record is None or prepared is None:
+        known = self.cached(id)
+        reached = (known.revision, known.backlog.items) if known else ()
+        found = await self._store.load(id, *reached)
+        if found and known and found.revision == known.revision:
+            return known
+        prepared = found and self.trackers.cached(found.digest)
+        if found and not prepared and (found := await self._store.load(id, *reached, with_document=True)):
+            assert found.document is not None
+            prepared = await self.trackers.prepare(found.document, found.description)
+        if not found or not prepared:
             self.forget(id)
             raise self.missing(id)
-
-        incarnation, revision, enclosure, state = record[1:5]
-        if (known := self.cached(id)) is not None and known.revision == revision:
-            return known
-        if len(state) < _SMALL_BYTES:
-            position = prepared.tracker.restore(orjson.loads(enclosure), state)
-        else:
-            position = await self._compute.run(prepared.tracker.restore, orjson.loads(enclosure), state)
-        snapshot = Snapshot(prepared, incarnation, revision, position, len(state))
-        self.remember(id, snapshot)
+        snapshot = await self._catch_up(prepared, known, found)
+        self._remember(id, snapshot)
         return snapshot
+
+    async def _catch_up(self, prepared: Prepared[T], known: Snapshot[T] | None, found: Loaded) -> Snapshot[T]:
+        tracker, outdated = prepared.tracker, found.format != FORMAT
+        backlog = known.backlog if known and found.state is None else journal.Backlog(len(found.state or b""))
+
+        def progress() -> Progress[Position]:
+            if found.state is None:
+                assert known is not None
+                position = known.position
+            else:
+                position = tracker.restore(orjson.loads(found.enclosure) if outdated else None, found.state)
+            return (yield from journal.redo(tracker, position, found.journal))
+
+        work = Work(progress, len(found.journal), math.inf)
+        async with self._compute.turn("reloads", prepared.extent.is_large_to_step):
+            position = await self._compute.complete(work, _step_seconds(prepared, backlog), to_the_end=True)
+        backlog = backlog.after(len(found.journal), work.done, work.spent)
+        return Snapshot(prepared, found.incarnation, found.revision, position, backlog, outdated)
+
+    def _remember(self, id: str, snapshot: Snapshot[T]) -> None:
+        # By digest, not by reference, so that a position does not keep an evicted tracker alive.
+        weight = 3000 + 2 * snapshot.backlog.base_bytes
+        self._cache.put((self._noun, id), (snapshot.prepared.digest, *snapshot[1:]), weight)
+
+
+def _step_seconds(prepared: Prepared[Any], backlog: journal.Backlog) -> float:
+    """For a large stream, the last step is too poor a guide to the next."""
+    small = prepared.tracker.size <= _SMALL_STATES and backlog.base_bytes < _SMALL_BYTES
+    return prepared.step_seconds if small else math.inf

@@ -2,7 +2,15 @@
 
 import os
 
-from prometheus_client import REGISTRY, CollectorRegistry, Counter, Histogram, generate_latest, multiprocess
+from prometheus_client import (
+    REGISTRY,
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    generate_latest,
+    multiprocess,
+)
 
 REQUESTS = Histogram(
     "linezono_request_duration_seconds",
@@ -13,6 +21,11 @@ REQUESTS = Histogram(
 SAMPLES = Counter("linezono_samples", "Samples stored.", ["kind"])
 ALARMS = Counter("linezono_alarms", "Times that the data were proved to contradict a model.", ["kind"])
 RACES = Counter("linezono_commit_races", "Commits redone because another process wrote first.", ["kind"])
+LONG_COMPUTATIONS = Gauge(
+    "linezono_long_computations",
+    "Computations that are held to a share of the cores.",
+    multiprocess_mode="livesum",
+)
 STORE_ERRORS = Counter("linezono_store_errors", "Store commands that failed or timed out.")
 
 

@@ -1,26 +1,4 @@
-import json
-from contextlib import contextmanager
-
-from support.streams import LEAKING, LEVEL, TANKS, ok, post, post_batch, refused, register
-
-
-@contextmanager
-def follow(http, path, **options):
-    """Yield an iterator over (event name, id, data)."""
-
-    def events(lines):
-        fields = {}
-        for line in lines:
-            name, _, value = line.partition(": ")
-            fields[name] = value
-            if not line and "data" in fields:
-                yield fields.get("event"), fields.get("id"), json.loads(fields["data"])
-                fields = {}
-
-    with http.stream("GET", f"{path}/events", timeout=30, **options) as response:
-        assert response.status_code == 200
-        assert response.headers["content-type"].startswith("text/event-stream")
-        yield events(response.iter_lines())
+from support.streams import LEAKING, LEVEL, TANKS, follow, ok, post, post_batch, refused, register
 
 
 def test_events_start_with_the_latest_and_miss_nothing(http, new_id):

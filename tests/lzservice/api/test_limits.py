@@ -150,9 +150,9 @@ def test_history_keeps_the_stated_number_of_samples(http, new_id):
 
 
 def test_streams_outlive_their_eviction_from_the_cache(http, new_id):
-    paths = [register(http, new_id(), LEVEL | {"V": {"radius": 1 + i}}) for i in range(20)]
+    paths = [register(http, new_id(), LEVEL | {"V": {"radius": 1 + i}}) for i in range(40)]
     for _ in range(2):
-        assert [post(http, path, {"y": 0})["upper"][0] for path in paths] == pytest.approx(range(1, 21))
+        assert [post(http, path, {"y": 0})["upper"][0] for path in paths] == pytest.approx(range(1, 41))
 
 
 def test_the_number_of_systems_is_limited(tmp_path):

@@ -1,0 +1,59 @@
+"""What a request does to a stream, computed but not yet stored."""
+
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from lzservice.runtime.work import Progress
+from lzservice.schemas.base import encode
+from lzservice.schemas.models import SetDocument
+from lzservice.schemas.streams import LateReadings
+from lzservice.store.streams import Entry
+from lzservice.streams import journal
+from lzservice.streams.system import SystemTracker
+from lzservice.streams.tracker import Position, Step, Tracker
+from lzservice.streams.vectors import resolve
+
+
+class Change(NamedTuple):
+    """A stream's next position, and how it is stored and announced."""
+
+    #: The name of its event. Samples have none.
+    name: Literal["", "reset", "acknowledge", "readings", "model"]
+    position: Position
+    enclosure: bytes
+    #: The journal's item that leads to the position; None if that must be stored whole.
+    item: bytes | None = None
+    #: What the history gains: samples, or the `k` of one and readings for it.
+    entries: Sequence[Entry] = ()
+    late: tuple[int, bytes] | None = None
+
+
+def reset(tracker: Tracker[Any], position: Position, initial: SetDocument | None) -> Progress[Change]:
+    """Forget the past."""
+    position = tracker.reset(position, initial)
+    yield 1
+    return Change("reset", position, encode(tracker.enclosure(position)))
+
+
+def acknowledge(tracker: Tracker[Any], position: Position, k: int) -> Progress[Change]:
+    """Close the alarms up to sample `k`."""
+    position = tracker.acknowledge(position, k)
+    yield 1
+    return Change("acknowledge", position, encode(tracker.enclosure(position)), journal.of_acknowledgement(k))
+
+
+def supply(tracker: Tracker[Any], position: Position, readings: LateReadings) -> Progress[Change]:
+    """Take in readings that a recent sample lacked."""
+    position = yield from tracker.supply(position, readings)
+    late = Step(readings.k, np.empty(0), resolve(readings.y, tracker.outputs, "y"))
+    enclosure, item = encode(tracker.enclosure(position)), journal.of_readings(readings)
+    return Change("readings", position, enclosure, item, late=(late.k, late.to_bytes()))
+
+
+def retune(tracker: SystemTracker, position: Position, new: SystemTracker) -> Progress[Change]:
+    """Hand a system over to the tracker of another model."""
+    position = new.adopt(position, tracker)
+    yield 1
+    return Change("model", position, encode(new.enclosure(position)))
