@@ -7,6 +7,8 @@ One step of a plant is `Equations.advance` and `Equations.output`; each call may
 
 from collections.abc import Iterator, Sequence
 from enum import IntEnum
+from functools import reduce
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -153,10 +155,26 @@ class Equations:
 
     def advance(self, model: Model, x: Expression, u: Expression, w: Expression | None = None) -> Expression:
         """Return x[k+1], tied by ``E x[k+1] = A x[k] + B u[k] + Bw w[k]``. By default w is new, in W."""
-        w, following, off = w or self.member(model.W), self.variables(model.n_states), model.tolerance.get
-        forcing = u.mapped(model.B, off("B")) + w.mapped(model.Bw, off("Bw"))
-        self.equate(following.mapped(model.E, off("E")), x.mapped(model.A, off("A")) + forcing, COMPUTED)
+        w, following = w or self.member(model.W), self.variables(model.n_states)
+        self.equate(following.mapped(model.E, model.tolerance.get("E")), _right(model, x, u, w), COMPUTED)
         return following
+
+    def carry(self, model: Model, x: Expression, u: Expression, w: Expression, held: int) -> Expression:
+        """Instead of `advance`, for a continuous plant whose next interval is not known yet.
+
+        Impose the static equations, and return what the plant goes on from: z, u, and ``held`` entries of w.
+        """
+        dynamic = np.count_nonzero(model.E, axis=1) > 0
+        self.equate(_right(model, x, u, w)[~dynamic], Expression(int((~dynamic).sum())), COMPUTED)
+        carried = self.variables(dynamic.sum() + u.size + held)
+        places = np.split(np.eye(carried.size), [dynamic.sum(), carried.size - held], axis=1)
+        parts = self.moving(model, x), u, w[np.arange(held)]
+        self.equate(carried, reduce(add, map(Expression.mapped, parts, places)), COMPUTED)
+        return carried
+
+    def moving(self, model: Model, x: Expression) -> Expression:
+        """Return z: the rows of E x that are not zero. In a continuous plant, z never jumps."""
+        return x.mapped(model.E, model.tolerance.get("E"))[np.count_nonzero(model.E, axis=1) > 0]
 
     def output(self, model: Model, x: Expression, u: Expression, v: Expression | None = None) -> Expression:
         """Return ``y[k] = C x[k] + D u[k] + Dv v[k]``. By default v is new, in V."""
@@ -208,3 +226,9 @@ class Equations:
             F[:, top : top + len(quotient.Q), columns] = quotient.stack
         H = None if lines_only else shadowed(0.0 - matrix[:, unknowns:], 1 << 20)
         return Elimination(System(F, H, doubt, np.array(self._accuracies)), stages, preference, optional)
+
+
+def _right(model: Model, x: Expression, u: Expression, w: Expression) -> Expression:
+    """``A x + B u + Bw w``."""
+    off = model.tolerance.get
+    return x.mapped(model.A, off("A")) + u.mapped(model.B, off("B")) + w.mapped(model.Bw, off("Bw"))

@@ -72,7 +72,7 @@ def _decode(data: bytes) -> Contents:
     for size in (height * g, height, height, g + height - values, 2 * n, max(inputs, 0)):
         parts.append(numbers[end : end + size])
         end += size
-    if end != len(numbers) or height < values or g < 0 or prior.Q.shape[1] != n:
+    if end != len(numbers) or height < values or g < 0 or (model_key is None and prior.Q.shape[1] != n):
         raise ValueError("its sizes disagree")
     L, c, e, scores, box, u = parts
     joint = Joint(Lifted(L.reshape(height, g), c, e, values), scores, state, prior)

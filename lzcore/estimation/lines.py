@@ -58,10 +58,18 @@ class Lines:
             step = self._solve(prior, gaps, [], lines_only)
             if not len(step.state.free) and self._has_few(step.prior):
                 return step
+        return self._solve(prior, gaps, self.limits(prior, gaps), lines_only)
+
+    def limits(self, prior: Quotient, gaps: Gaps) -> list[Solved]:
+        """The steps that a prior may end in, if these gaps persist and if they do not."""
         limits = [self._always]
         if gaps != self._complete and self.will_shrink(prior):
             limits.insert(0, self._limit(gaps))
-        return self._solve(prior, gaps, [limit for limit in limits if limit], lines_only)
+        return [limit for limit in limits if limit]
+
+    def ahead(self, following: Quotient) -> Quotient:
+        """The next sample's prior. Here a sample has predicted it already."""
+        return following
 
     def history(self, prior: Quotient) -> Iterator[Solved]:
         """The steps under complete samples, until the lines stop changing."""
@@ -78,15 +86,9 @@ class Lines:
     def _solve(self, prior: Quotient, gaps: Gaps, limits: list[Solved], lines_only: bool) -> Solved:
         equations = SampleEquations(self.model, prior, gaps, self._lookahead)
         # A prior that holds the lasting lines passes them on.
-        lasting = next((limit for limit in limits if _within(prior, limit.prior)), None)
-        solution = equations.solve(lines_only=lines_only, free=lasting.state.free if lasting else None)
-        state, following = solution.quotient(equations.state), solution.quotient(equations.next_state)
-        if lasting:
-            state, following = _held_to(lasting.state, state), _held_to(lasting.prior, following)
-        for known in (prior, *(limit.prior for limit in limits)):
-            if len(known.Q) == len(following.Q) and _within(following, known):
-                following = known
-        return Solved(equations, solution, state, following)
+        lasting = next(((limit.state, limit.prior) for limit in limits if within(prior, limit.prior)), None)
+        known = [prior, *(limit.prior for limit in limits)]
+        return held_to_lasting(equations, lasting, known, lines_only)
 
     def _find_limit(self, gaps: Gaps) -> Solved | None:
         """The step that samples with these gaps repeat in the end, unless rounding hides it."""
@@ -113,7 +115,25 @@ class Lines:
             seen = more
 
 
-def _within(part: Quotient, whole: Quotient) -> bool:
+def held_to_lasting(
+    equations: SampleEquations,
+    lasting: tuple[Quotient, Quotient] | None,
+    known: list[Quotient],
+    lines_only: bool,
+) -> Solved:
+    """Solve a sample, keeping the lasting lines of its two states. One of ``known`` serves if it is alike."""
+    solution = equations.solve(lines_only=lines_only, free=lasting[0].free if lasting else None)
+    state, following = solution.quotient(equations.state), solution.quotient(equations.next_state)
+    if lasting:
+        state, following = _held_to(lasting[0], state), _held_to(lasting[1], following)
+    for quotient in known:
+        if len(quotient.Q) == len(following.Q) and within(following, quotient):
+            following = quotient
+    return Solved(equations, solution, state, following)
+
+
+def within(part: Quotient, whole: Quotient) -> bool:
+    """Whether the first has all the lines of the second."""
     return bool(whole.express(part.stack)[1].all())
 
 

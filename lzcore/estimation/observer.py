@@ -1,6 +1,7 @@
 """The set-valued observer (Rego, Raimondo and Raffo, arXiv:2401.10239, section 4)."""
 
 from functools import partial
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,12 +15,15 @@ from lzcore.estimation.planner import Planner
 from lzcore.estimation.retuning import carried_over, model_key
 from lzcore.estimation.state import State
 from lzcore.estimation.transition import Transition
-from lzcore.forms import Array, as_matrix, as_vector, count
+from lzcore.forms import LARGEST, Array, as_matrix, as_vector, count
 from lzcore.interruption import checkpoint
 from lzcore.kernels import reduction
 from lzcore.model import Model, SetLike, as_set
 from lzcore.sets.lifted import Lifted
 from lzcore.sets.line_zonotope import LineZonotope
+
+if TYPE_CHECKING:
+    from lzcore.estimation.intervals import Intervals
 
 
 class Observer:
@@ -33,6 +37,9 @@ class Observer:
     on_inconsistent : {"restart", "skip", "isolate"}
         When a sample is proved impossible: forget the past and start from R^n with this sample;
         discard its readings and keep the prediction; or discard only the suspect readings.
+    clock : {"k", "time"}
+        With "time", a continuous model from `lzcore.continuous.discretize` is advanced by the seconds
+        that have ``elapsed`` at each step, instead of by its ``dt``.
 
     See Also
     --------
@@ -55,6 +62,7 @@ class Observer:
         *,
         budget: Budget | None = None,
         on_inconsistent: explanation.Policy = "restart",
+        clock: Literal["k", "time"] = "k",
     ) -> None:
         if not isinstance(model, Model):
             raise InvalidInput("model is not a Model; build one with Model(...) or Model.from_dict")
@@ -64,14 +72,16 @@ class Observer:
         self._asked = budget = budget or Budget()
         self._limits = limits_for(model, budget)
         self._thrift = budget.generators is None, budget.constraints is None
-        self._planner, self._key = Planner(model), model_key(model)
+        self._intervals = intervals = _intervals(model, clock)
+        self._planner = Planner(model, intervals.lines if intervals else None)
+        self._key = model_key(intervals.model, intervals.carry) if intervals else model_key(model)
         self._cuts = model.domain.size if model.domain else 0
         self._unknown = self._start(LineZonotope.space(model.n_states))
         if self._planner.is_worth_checking:
             self.step(self._unknown)
 
     def __reduce__(self) -> tuple[object, ...]:
-        return _rebuild, (self._model, self._asked, self._on_inconsistent)
+        return _rebuild, (self._model, self._asked, self._on_inconsistent, "time" if self._intervals else "k")
 
     @property
     def model(self) -> Model:
@@ -89,11 +99,21 @@ class Observer:
         n = self._model.n_states
         return self._start(as_set(initial, n, "initial", f"the model has {count(n, 'state')}"))
 
-    def step(self, state: State, u: ArrayLike | None = None, y: ArrayLike | None = None) -> State:
+    def step(
+        self,
+        state: State,
+        u: ArrayLike | None = None,
+        y: ArrayLike | None = None,
+        *,
+        elapsed: float | None = None,
+    ) -> State:
         """Take in u[k] and y[k], and return the state of x[k]. None or NaN means not known.
 
         The state may come from an observer of another model with the same states. This model then
         holds from x[k-1] on, which is how a model is retuned without losing its set.
+
+        On the clock "time", ``elapsed`` is the seconds since the sample before, and ``dt`` by default.
+        The first sample has none before it, and ignores it.
 
         Raises
         ------
@@ -103,31 +123,47 @@ class Observer:
             If the enclosure grows past 1e150.
         """
         u, y = _reading(u, self._model.n_inputs, "u"), _reading(y, self._model.n_outputs, "y")
-        if (following := self._advance(state, u, y)) is not None:
+        elapsed = self._elapsed(elapsed)
+        if (following := self._advance(state, u, y, elapsed)) is not None:
             return following
 
         def retry(forget: bool, u: Array, y: Array) -> State | None:
-            return self._advance(self._unknown if forget else state, u, y, consistent=False, restarted=forget)
+            past = self._unknown if forget else state
+            return self._advance(past, u, y, elapsed, consistent=False, restarted=forget)
 
-        return explanation.recover(self._on_inconsistent, retry, partial(self.explain, state), u, y)
+        explain = partial(self.explain, state, elapsed=elapsed)
+        return explanation.recover(self._on_inconsistent, retry, explain, u, y)
 
-    def attempt(self, state: State, u: ArrayLike | None = None, y: ArrayLike | None = None) -> State | None:
+    def attempt(
+        self,
+        state: State,
+        u: ArrayLike | None = None,
+        y: ArrayLike | None = None,
+        *,
+        elapsed: float | None = None,
+    ) -> State | None:
         """Like `step`, but None if the sample is proved impossible: the caller decides what follows."""
-        return self._advance(
-            state, _reading(u, self._model.n_inputs, "u"), _reading(y, self._model.n_outputs, "y")
-        )
+        u, y = _reading(u, self._model.n_inputs, "u"), _reading(y, self._model.n_outputs, "y")
+        return self._advance(state, u, y, self._elapsed(elapsed))
 
-    def allowed(self, state: State, u: ArrayLike | None = None) -> tuple[Array, Array]:
+    def allowed(
+        self, state: State, u: ArrayLike | None = None, *, elapsed: float | None = None
+    ) -> tuple[Array, Array]:
         """Guaranteed (lower, upper) of y[k], given u[k] and before any of it is read."""
         u = _reading(u, self._model.n_inputs, "u")
-        return explanation.allowed(self._model, self.attempt(state, u), u)
+        return explanation.allowed(self._model, self.attempt(state, u, elapsed=elapsed), u)
 
     def explain(
-        self, state: State, u: ArrayLike | None = None, y: ArrayLike | None = None
+        self,
+        state: State,
+        u: ArrayLike | None = None,
+        y: ArrayLike | None = None,
+        *,
+        elapsed: float | None = None,
     ) -> explanation.Explanation:
         """Why a sample is impossible: what each output was allowed to read, and whether it is suspect."""
         u, y = _reading(u, self._model.n_inputs, "u"), _reading(y, self._model.n_outputs, "y")
-        return explanation.explain(self._model, partial(self.attempt, state, u), u, y)
+        return explanation.explain(self._model, partial(self.attempt, state, u, elapsed=elapsed), u, y)
 
     def forecast(self, state: State, inputs: ArrayLike) -> list[State]:
         """The states of x[k+1] … x[k+N] under the planned inputs u[k+1] … u[k+N], with no readings.
@@ -151,11 +187,19 @@ class Observer:
         return states
 
     def _advance(
-        self, state: State, u: Array, y: Array, consistent: bool = True, restarted: bool = False
+        self,
+        state: State,
+        u: Array,
+        y: Array,
+        elapsed: float | None = None,
+        consistent: bool = True,
+        restarted: bool = False,
     ) -> State | None:
         """One step of the paper's observer. None if the data are proved impossible."""
         checkpoint()
         last = self._under_this_model(state)
+        if self._intervals and state.u is not None:
+            last = self._intervals.advance(last, elapsed)
         transition = self._planner.transition(last.prior, np.isnan(u).tobytes(), np.isnan(y).tobytes())
         prior = self._reduce(last.predicted(), transition)
         joint = transition.apply(prior, u, y).within(self._model.domain)  # predict and update
@@ -172,17 +216,32 @@ class Observer:
         if len(state.lower) != self._model.n_states:
             raise InvalidInput(f"state has {len(state.lower)} coordinates; it belongs to another model")
         joint, key = state.contents.joint, state.contents.model_key
-        if key is None or key == self._key or state.u is None:
+        if key == self._key or state.u is None:
             return joint
-        return carried_over(joint, state.u, key, self._model)
+        if self._intervals:
+            return carried_over(
+                joint, state.u, key or self._key, self._intervals.model, self._intervals.carry
+            )
+        return joint if key is None else carried_over(joint, state.u, key, self._model)
+
+    def _elapsed(self, value: float | None) -> float | None:
+        if value is None:
+            return None
+        if self._intervals is None:
+            raise InvalidInput('elapsed needs an observer with clock="time"; this one counts samples')
+        seconds = float(value if isinstance(value, float) else as_vector(value, 1, "elapsed")[0])
+        if not 0 <= seconds <= LARGEST:
+            raise InvalidInput(f"elapsed is {seconds:g}; give the seconds since the sample before, 0 or more")
+        return seconds
 
     def _reduce(self, prior: Prior, transition: Transition) -> Prior:
         """Make room for what this sample adds, keeping what the last bounds rested on."""
         (L, c, e, values), added = prior.rows, transition.new_constraints + self._cuts
         generators = max(self._limits[0] - len(transition.view) - transition.new_generators - added, values)
         constraints = max(min(self._limits[1] - added, (generators - values) // 2), 0)
+        fresh = transition.fresh + (self._intervals.generators if self._intervals else 0)
         L, c, e, scores = reduction.reduce(
-            L, c, e, prior.scores, transition.view, generators, constraints, transition.fresh, self._thrift
+            L, c, e, prior.scores, transition.view, generators, constraints, fresh, self._thrift
         )
         return Prior(Lifted(L, c, e, values), scores)
 
@@ -203,5 +262,17 @@ def _reading(value: ArrayLike | None, size: int, field: str) -> Array:
     return as_vector(value, size, field, True)
 
 
-def _rebuild(model: Model, budget: Budget, on_inconsistent: explanation.Policy) -> Observer:
-    return Observer(model, budget=budget, on_inconsistent=on_inconsistent)
+def _intervals(model: Model, clock: str) -> "Intervals | None":
+    if clock not in ("k", "time"):
+        raise InvalidInput(f"clock is {clock!r}; give 'k' or 'time'")
+    if clock == "k":
+        return None
+    from lzcore.estimation.intervals import Intervals  # loading Arb would slow the start of every program
+
+    return Intervals(model)
+
+
+def _rebuild(
+    model: Model, budget: Budget, on_inconsistent: explanation.Policy, clock: Literal["k", "time"] = "k"
+) -> Observer:
+    return Observer(model, budget=budget, on_inconsistent=on_inconsistent, clock=clock)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,6 +12,9 @@ from lzcore.estimation.transition import Transition
 from lzcore.model import Model
 from lzcore.sets.elimination import Quotient
 
+if TYPE_CHECKING:
+    from lzcore.estimation.timed_lines import TimedLines
+
 _CACHED_BYTES = 400_000_000  # a transition takes about 100 bytes for each entry of A
 _TOO_FAINT = 1e-7  # a reading whose gain has this relative error would blur what is already known
 _WORTH_WAITING = 1.02
@@ -19,8 +23,8 @@ _WORTH_WAITING = 1.02
 class Planner:
     """A model's transitions, solved on demand. The answer never depends on what was asked before."""
 
-    def __init__(self, model: Model) -> None:
-        self._lines = Lines(model)
+    def __init__(self, model: Model, lines: "TimedLines | None" = None) -> None:
+        self._lines = lines or Lines(model)
         self._may_be_empty = self._lines.static > 0 or model.XA is not None
         kept = int(np.clip(_CACHED_BYTES // (100 * model.n_states**2), 4, 32))
         self.transition = lru_cache(kept)(self._choose)
@@ -47,12 +51,12 @@ class Planner:
             # Whether these readings repeat each other or show a line is in doubt, so none is used.
             rest = (np.frombuffer(no_output, bool) | nearly_alike).tobytes()
             return replace(self.transition(prior, no_input, rest), faint=True)
-        if self._lines.will_shrink(eager.prior):
+        if self._lines.will_shrink(self._lines.ahead(eager.prior)):
             skipped = np.frombuffer(no_output, bool)
             while (faint := patient.doubt > _TOO_FAINT).any():
                 skipped = skipped | faint
                 patient = self._solved(prior, Gaps(no_input, skipped.tobytes()))
-            later = self._solved(patient.prior, Gaps(no_input, no_output))
+            later = self._solved(self._lines.ahead(patient.prior), Gaps(no_input, no_output))
             if later.doubt.max() * _WORTH_WAITING < eager.doubt.max():
                 return replace(patient, faint=True)
         return replace(eager, faint=True)
@@ -61,6 +65,6 @@ class Planner:
         """With as much of the sample as rounding allows: all of it, its input alone, or nothing."""
         if (whole := Transition.of(self._lines.solve(prior, gaps))) is not None:
             return whole
-        blind = Transition.of(self._lines.solve(prior, Gaps(gaps.u, b"\1" * len(gaps.y))))
-        rest = blind or Transition.forgetting(prior, len(gaps.u) + len(gaps.y))
+        blind = self._lines.solve(prior, Gaps(gaps.u, b"\1" * len(gaps.y)))
+        rest = Transition.of(blind) or Transition.forgetting(blind.equations)
         return replace(rest, doubt=np.zeros(len(gaps.y)), faint=True)

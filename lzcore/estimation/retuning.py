@@ -25,15 +25,18 @@ from lzcore.sets.line_zonotope import LineZonotope
 _HALF = MODEL_KEY_BYTES // 2
 
 
-def model_key(model: Model) -> bytes:
+def model_key(model: Model, carry: int | None = None) -> bytes:
     """A digest of all that goes into a prediction, then one of the equations whose row of E is zero."""
-    return _digest(model, slice(None)) + _digest(model, np.count_nonzero(model.E, axis=1) == 0)
+    whole = _digest(model, slice(None))
+    if carry is not None:
+        whole = hashlib.blake2b(whole + b"%d" % carry, digest_size=_HALF).digest()
+    return whole + _digest(model, np.count_nonzero(model.E, axis=1) == 0)
 
 
-def carried_over(joint: Joint, u: Array, key: bytes, model: Model) -> Joint:
+def carried_over(joint: Joint, u: Array, key: bytes, model: Model, carry: int | None = None) -> Joint:
     """A set from the model of this ``key``, with x[k+1] predicted by another.
 
-    If that has other inputs, u[k] counts as not known.
+    If that has other inputs, u[k] counts as not known. ``carry`` is that of `SampleEquations`.
     """
     u = u.copy() if len(u) == model.n_inputs else np.full(model.n_inputs, np.nan)
     # Each line is a combination of equations that is static. It has a 1 for one of them, which is ``free``.
@@ -44,11 +47,11 @@ def carried_over(joint: Joint, u: Array, key: bytes, model: Model) -> Joint:
     model = _relaxed(model, joint, u, combinations) if loose else model
 
     gaps = Gaps(np.isnan(u).tobytes(), b"\1" * model.n_outputs)
-    equations = SampleEquations(model.replace(XA=None), joint.state, gaps, 0, loose=loose)
+    equations = SampleEquations(model.replace(XA=None), joint.state, gaps, 0, loose=loose, carry=carry)
     solution = equations.solve()
     quotients = solution.quotient(equations.state), solution.quotient(equations.next_state)
     transition = Transition.of(Solved(equations, solution, *quotients))
-    transition = transition or Transition.forgetting(joint.state, model.n_inputs + model.n_outputs)
+    transition = transition or Transition.forgetting(equations)
     return transition.apply(joint.present(), u, np.full(model.n_outputs, np.nan))
 
 

@@ -29,7 +29,8 @@ class SampleEquations:
     """One sample's equations, looking ``lookahead`` steps further.
 
     With ``invariant``, the prior is said of x[k+1] as well as of x[k]. With ``loose``, it is said of
-    a state that has only E x in common with x[k].
+    a state that has only E x in common with x[k]. With ``carry``, the next state is what `Equations.carry`
+    returns for so many held entries of w, and a prior of fewer coordinates than x is said of z.
 
     Attributes
     ----------
@@ -48,6 +49,7 @@ class SampleEquations:
         *,
         invariant: bool = False,
         loose: bool = False,
+        carry: int | None = None,
     ) -> None:
         self.model = model
         self._equations = equations = Equations()
@@ -56,13 +58,18 @@ class SampleEquations:
         coordinates, given, y = (equations.variables(size, Kind.KNOWN) for size in sizes)
         x = equations.variables(model.n_states)
 
-        predicted = equations.variables(model.n_states) if loose else x
+        of_z = prior.Q.shape[1] < model.n_states
+        predicted = equations.variables(prior.Q.shape[1]) if loose or of_z else x
         equations.locate(predicted, prior, coordinates)
         if loose:
             equations.equate(x.mapped(model.E), predicted.mapped(model.E), COMPUTED)
+        elif of_z:
+            equations.equate(equations.moving(model, x), predicted, COMPUTED)
         w, v = equations.member(model.W), equations.member(model.V)
         u = equations.input(model, given, np.frombuffer(gaps.u, bool))
-        following = equations.advance(model, x, u, w)
+        following = (
+            equations.advance(model, x, u, w) if carry is None else equations.carry(model, x, u, w, carry)
+        )
         if invariant:
             equations.locate(following, prior, coordinates)
         self._stages = [equations.height]

@@ -119,15 +119,15 @@ class Transition:
         return cls(state, following, step_map, view, _doubt(step, relation), fresh)
 
     @classmethod
-    def forgetting(cls, prior: Quotient, signals: int) -> "Transition":
-        """The step that bounds nothing, for a sample of so many inputs and outputs."""
-        nothing, width = Quotient.leading(0, prior.Q.shape[1]), len(prior.Q) + signals + 1
+    def forgetting(cls, equations: SampleEquations) -> "Transition":
+        """The step that bounds nothing, in place of these equations."""
+        blocks = equations.state, equations.next_state
+        state, prior = (Quotient.leading(0, block.stop - block.start) for block in blocks)
+        width = equations.readings.stop + 1
         gain, noise, unknowns, error, view = (
-            np.zeros((0, size)) for size in (width, 0, width + 2, width + 1, len(prior.Q))
+            np.zeros((0, size)) for size in (width, 0, width + 2, width + 1, equations.coordinates.stop)
         )
-        return cls(
-            nothing, nothing, StepMap(gain, noise, np.zeros(0), unknowns, error, 0), view, np.zeros(0), 0
-        )
+        return cls(state, prior, StepMap(gain, noise, np.zeros(0), unknowns, error, 0), view, np.zeros(0), 0)
 
     def without(self, outputs: bytes) -> "Transition | None":
         """This transition with some readings missing, if each occurs in one constraint alone."""

@@ -17,8 +17,9 @@ from lzcore.interruption import checkpoint
 from lzcore.kernels import ROUNDOFF
 from lzcore.sampling.balls import Ball
 from lzcore.sampling.flow import Flow
+from lzcore.sampling.subspaces import reachable
 from lzcore.sampling.zonoid import Zonoid
-from lzcore.sets.elimination import COPIES, Elimination, System, shadowed, shadowed_product
+from lzcore.sets.elimination import shadowed, shadowed_product
 from lzcore.sets.line_zonotope import LineZonotope
 
 _LOSS_ON_THE_WAY, _LOSS = 3e-4, 0.02
@@ -31,15 +32,16 @@ class Disturbance:
 
     Attributes
     ----------
-    lines : ndarray
-        The directions in which the lines of W can move z without bound, as columns.
+    bounded : Quotient
+        The coordinates of z that the lines of W do not move.
     """
 
     def __init__(self, flow: Flow, W: LineZonotope) -> None:
         self._flow, self._W = flow, W.eliminate_lines() if W.S.any() else W
         self._w = slice(len(flow.split.slopes.mid) - W.dim, None)
         slopes = flow.split.slopes.mid[: flow.order]
-        self.lines = _reachable(slopes[:, : flow.order], slopes[:, self._w], self._W.M)
+        pushed = shadowed_product(shadowed(slopes[:, self._w], 1), shadowed(self._W.M, 2))
+        self.bounded = reachable(slopes[:, : flow.order], pushed)
         entries = 4 * flow.order * W.n_generators + 1
         self._rounded = lru_cache(min(max(_REMEMBERED // entries, 8), 2048))(self._over_ticks)
         self._doubled = lru_cache(None)(self._double)
@@ -62,7 +64,7 @@ class Disturbance:
         (centre, G), order = self.over(interval, held), self._flow.order
         (c, b), (error, slack) = (np.split(part[:, 0], [order]) for part in (centre.mid, centre.rad))
         G, A = np.split(np.hstack([G, np.eye(len(G))[:, order:] * slack]), [order])
-        return LineZonotope(c, G=G, M=self.lines, A=A, b=0.0 - b), error
+        return LineZonotope(c, G=G, M=self.bounded.lines(), A=A, b=0.0 - b), error
 
     @cached
     def _centre(self) -> Ball:
@@ -106,18 +108,3 @@ class Disturbance:
         shape = len(points.mid), W.n_generators * terms
         generators = Ball(points.mid.reshape(shape), points.rad.reshape(shape))
         return Zonoid.of(generators, np.repeat(np.arange(W.n_generators), terms))
-
-
-def _reachable(F: Array, G: Array, M: Array) -> Array:
-    """A basis of the least subspace that holds ``G M``, and that F maps into itself."""
-    order, slopes = len(F), shadowed(F)
-    span, rank = shadowed_product(shadowed(G, 1), shadowed(M, 2)), 0
-    while span.any():
-        identity = np.broadcast_to(np.eye(order), (COPIES, order, order))
-        across = Elimination(System(np.concatenate([identity, -span], axis=2))).quotient(slice(order))
-        if len(across.free) <= rank:
-            return across.lines()
-        rank, basis = len(across.free), identity[:, :, across.free]
-        basis[:, across.pivots] = -across.stack[:, :, across.free]
-        span = np.concatenate([basis, shadowed_product(slopes, basis)], axis=2)
-    return np.zeros((order, 0))

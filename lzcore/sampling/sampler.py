@@ -22,12 +22,15 @@ class Sampler:
     flow : Flow
     disturbance : Disturbance or None
         None if w is held.
+    held : int
+        How many entries of w are held: all or none.
     """
 
     def __init__(self, plant: Continuous) -> None:
         self.plant, matrices = plant, np.hstack([plant.E, plant.A, plant.B, plant.Bw])
         self.flow = _flow(matrices.tobytes(), len(matrices), plant.dt)
         self.disturbance = Disturbance(self.flow, plant.W) if plant.disturbance == "varying" else None
+        self.held = 0 if self.disturbance else plant.W.dim
 
     def fields(self, interval: float) -> dict[str, Any]:
         """E, A, B, Bw, W and their tolerance, as arguments of `Model`."""
@@ -42,6 +45,14 @@ class Sampler:
         tolerance = {name: ball.rad for name, ball in matrices.items() if ball.rad.any()}
         return {name: ball.mid for name, ball in matrices.items()} | {"W": W, "tolerance": tolerance}
 
+    def instant(self) -> tuple[Ball, LineZonotope]:
+        """The part of Bw in the static equations, and W; or a point, if that part is zero."""
+        right, W = self.flow.split.right, self.plant.W
+        Bw = self._rows(
+            Ball.exact(np.zeros((self.flow.order, W.dim))), right[:, right.mid.shape[1] - W.dim :]
+        )
+        return Bw, W if Bw.magnitudes().any() else LineZonotope.point(W.c)
+
     def _rows(self, moving: Ball, static: Ball) -> Ball:
         """The rows that have a derivative from the first, and the others from the second."""
         dynamic, mid, rad = self.flow.split.dynamic, static.mid.copy(), static.rad.copy()
@@ -50,12 +61,9 @@ class Sampler:
 
     def _varying(self, disturbance: Disturbance, interval: float, held: Ball) -> tuple[Ball, LineZonotope]:
         """The discrete noise: what is added to z, then w at the sampling instant if it matters, then 1."""
-        split, order, W = self.flow.split, self.flow.order, self.plant.W
-        added, error = disturbance.increment(interval, held)
-        places = np.eye(len(split.dynamic))[:, split.dynamic]
-        instant = split.right[:, split.right.mid.shape[1] - W.dim :]
-        instant = self._rows(Ball.exact(np.zeros((order, W.dim))), instant)
-        parts = [(Ball.exact(places), added), (instant, W)][: 1 + bool(instant.magnitudes().any())]
+        (added, error), instant = disturbance.increment(interval, held), self.instant()
+        places = np.eye(len(self.plant.A))[:, self.flow.split.dynamic]
+        parts = [(Ball.exact(places), added), instant][: 1 + bool(instant[0].magnitudes().any())]
         parts.append((Ball(np.zeros((len(places), 1)), places @ error[:, None]), LineZonotope.point(1.0)))
         columns, sets = zip(*parts, strict=True)
         return Ball.stack(columns, 1), LineZonotope.product(*sets)

@@ -24,10 +24,13 @@ class Physical:
 
     @cached_property
     def model(self):
-        """The plain discrete model at dt for a held disturbance, sampled by the oracle."""
+        return self.sampled(self.continuous.dt)
+
+    def sampled(self, interval):
+        """The plain discrete model for a held disturbance, sampled by the oracle."""
         plant, r = self.continuous, self.exact.order
         n, m = plant.n_states, plant.n_inputs
-        flow, right = self.exact.flow(plant.dt).astype(float), np.hstack([plant.A, plant.B, plant.Bw])
+        flow, right = self.exact.flow(interval).astype(float), np.hstack([plant.A, plant.B, plant.Bw])
         right[:r] = np.hstack([flow[:, :r], np.zeros((r, n - r)), flow[:, r:]])
         A, B, Bw = np.split(right, [n, n + m], axis=1)
         return plant.replace(E=np.diag(np.arange(n) < r), A=A, B=B, Bw=Bw)
