@@ -104,7 +104,7 @@ def test_a_record_of_a_later_format_is_left_alone(store, http, new_id):
     id = new_id()
     path = register(http, id)
     (key,) = store.client.keys(f"*:head:{id}")
-    store.client.hset(key, mapping={"format": 2, "revision": "later"})
+    store.client.hset(key, mapping={"format": 3, "revision": "later"})
     refused(http.get(f"{path}/enclosure"), 503, "upgrade")
     refused(http.post(f"{path}/measurements", json={}), 503, "upgrade")
 
