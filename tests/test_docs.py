@@ -27,6 +27,11 @@ def test_the_page_on_the_paper_runs(tmp_path):
     run_page("docs/paper.md", tmp_path)
 
 
+def test_the_page_on_monitors_runs(tmp_path):
+    _, names = run_page("docs/monitoring.md", tmp_path)
+    assert names["record"].state.faulty == ("back",)
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from types import MappingProxyType
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -87,6 +88,8 @@ class Bank:
         sample, so that a fault may begin at any time. Without it, one model holds from the start.
     ignore : mapping of str to sequence of str, optional
         For a model, the outputs that it takes no notice of: the hypothesis that those sensors are faulty.
+    clock : {"k", "time"}
+        As for `Observer`.
     """
 
     def __init__(
@@ -96,6 +99,7 @@ class Bank:
         budget: Budget | None = None,
         watch: str | None = None,
         ignore: Mapping[str, Sequence[str]] | None = None,
+        clock: Literal["k", "time"] = "k",
     ) -> None:
         if not models:
             raise InvalidInput("models is empty; give at least one")
@@ -116,7 +120,7 @@ class Bank:
             places = [index_of(each, models[name].outputs, f"ignore.{name}", "outputs") for each in outputs]
             self._read[name] = ~np.isin(np.arange(self._sizes[1]), places)
         self._observers = {
-            name: Observer(without_outputs(model, ignore.get(name, ())), budget=budget)
+            name: Observer(without_outputs(model, ignore.get(name, ())), budget=budget, clock=clock)
             for name, model in models.items()
         }
 
@@ -131,10 +135,17 @@ class Bank:
             {name: self._observers[name].start(initial) for name in names}, (), self._watch is not None
         )
 
-    def step(self, state: BankState, u: ArrayLike | None = None, y: ArrayLike | None = None) -> BankState:
+    def step(
+        self,
+        state: BankState,
+        u: ArrayLike | None = None,
+        y: ArrayLike | None = None,
+        *,
+        elapsed: float | None = None,
+    ) -> BankState:
         """Take in u[k] and y[k], and exclude each model that is proved not to fit."""
         u, y = self._sample(state, u, y)
-        stepped = {name: self._attempt(name, old, u, y) for name, old in state.states.items()}
+        stepped = {name: self._attempt(name, old, u, y, elapsed) for name, old in state.states.items()}
         states = {name: new for name, new in stepped.items() if new is not None}
         excluded = (*state.excluded, *(name for name in stepped if name not in states))
         if state.watching and not states:
@@ -144,23 +155,30 @@ class Bank:
             return self.step(BankState(faults, excluded), u, y)
         return BankState(states, excluded, state.watching)
 
-    def allowed(self, state: BankState, u: ArrayLike | None = None) -> tuple[Array, Array]:
+    def allowed(
+        self, state: BankState, u: ArrayLike | None = None, *, elapsed: float | None = None
+    ) -> tuple[Array, Array]:
         """Guaranteed (lower, upper) of y[k] under any of the candidates, given u[k]."""
         u, no_y = self._sample(state, u, None)
         return hull(
-            allowed(self._models[name], self._attempt(name, old, u, no_y), u)
+            allowed(self._models[name], self._attempt(name, old, u, no_y, elapsed), u)
             for name, old in state.states.items()
         )
 
     def explain(
-        self, state: BankState, u: ArrayLike | None = None, y: ArrayLike | None = None
+        self,
+        state: BankState,
+        u: ArrayLike | None = None,
+        y: ArrayLike | None = None,
+        *,
+        elapsed: float | None = None,
     ) -> Explanation:
         """Why a sample fits no candidate: what any allowed, and the outputs without which one fits."""
         u, y = self._sample(state, u, y)
         parts = [
             explain(
                 self._models[name],
-                partial(self._attempt, name, old, u),
+                partial(self._attempt, name, old, u, elapsed=elapsed),
                 u,
                 np.where(self._read.get(name, True), y, np.nan),
             )
@@ -175,8 +193,9 @@ class Bank:
             raise InvalidInput(f"state tracks {sorted(strangers)}; it belongs to another bank")
         return as_vector(u, self._sizes[0], "u", True), as_vector(y, self._sizes[1], "y", True)
 
-    def _attempt(self, name: str, state: State, u: Array, y: Array) -> State | None:
-        return self._observers[name].attempt(state, u, y[self._read[name]] if name in self._read else y)
+    def _attempt(self, name: str, state: State, u: Array, y: Array, elapsed: float | None) -> State | None:
+        read = y[self._read[name]] if name in self._read else y
+        return self._observers[name].attempt(state, u, read, elapsed=elapsed)
 
 
 def without_outputs(model: Model, outputs: Sequence[str]) -> Model:

@@ -184,7 +184,7 @@ class TolerantObserver:
             raise InvalidInput("model is not a Model; build one with Model(...) or Model.from_dict")
         self._model, self._on_inconsistent = model, as_policy(on_inconsistent)
         ignore = {json.dumps(chosen): chosen for chosen in hypotheses(model, faulty_sensors)}
-        self._bank = Bank(dict.fromkeys(ignore, model), budget=budget, ignore=ignore)
+        self._bank = Bank(dict.fromkeys(ignore, model), budget=budget, ignore=ignore, clock=clock)
 
     @property
     def model(self) -> Model:
@@ -206,7 +206,7 @@ class TolerantObserver:
         *,
         elapsed: float | None = None,
     ) -> TolerantState | None:
-        bank = self._bank.step(state.bank, u, y)
+        bank = self._bank.step(state.bank, u, y, elapsed=elapsed)
         return TolerantState(bank, _fewest(bank) == _fewest(state.bank)) if bank.states else None
 
     def step(
@@ -217,21 +217,21 @@ class TolerantObserver:
         *,
         elapsed: float | None = None,
     ) -> TolerantState:
-        if (following := self.attempt(state, u, y)) is not None:
+        if (following := self.attempt(state, u, y, elapsed=elapsed)) is not None:
             return following
         u, y = as_vector(u, self._model.n_inputs, "u", True), as_vector(y, self._model.n_outputs, "y", True)
 
         def retry(forget: bool, u: Array, y: Array) -> TolerantState | None:
-            following = self.attempt(self.start() if forget else state, u, y)
+            following = self.attempt(self.start() if forget else state, u, y, elapsed=elapsed)
             return following and TolerantState(following.bank, False, forget)
 
-        return recover(self._on_inconsistent, retry, partial(self.explain, state), u, y)
+        return recover(self._on_inconsistent, retry, partial(self.explain, state, elapsed=elapsed), u, y)
 
     def allowed(
         self, state: TolerantState, u: ArrayLike | None = None, *, elapsed: float | None = None
     ) -> tuple[Array, Array]:
         """What the next readings may be, if no more sensors are faulty than the past requires."""
-        return self._bank.allowed(state._simplest, u)
+        return self._bank.allowed(state._simplest, u, elapsed=elapsed)
 
     def explain(
         self,
@@ -242,10 +242,10 @@ class TolerantObserver:
         elapsed: float | None = None,
     ) -> Explanation:
         """Why a sample is not consistent. Where faulty sensors can account for it, they are the suspects."""
-        if (following := self.attempt(state, u, y)) is None:
-            return self._bank.explain(state._simplest, u, y)
+        if (following := self.attempt(state, u, y, elapsed=elapsed)) is None:
+            return self._bank.explain(state._simplest, u, y, elapsed=elapsed)
         suspect = np.array([name in following.suspects for name in self._model.outputs])
-        return Explanation(*self.allowed(state, u), suspect)
+        return Explanation(*self.allowed(state, u, elapsed=elapsed), suspect)
 
     def forecast(self, state: TolerantState, inputs: ArrayLike) -> list[TolerantState]:
         plans, refusals = {}, []

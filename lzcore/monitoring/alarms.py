@@ -56,17 +56,15 @@ class Alarm:
         return cls(k, time, read, tuple(name for name, is_ in zip(outputs, why.suspect, strict=True) if is_))
 
     def __str__(self) -> str:
+        if not self.readings:
+            return "the sample does not fit the model"
         findings = [
             f"{name} read {each.value:.6g}, {abs(each.excess):.3g} {'above' if each.excess > 0 else 'below'} "
             f"the {each.lower:.6g} to {each.upper:.6g} that the model allowed"
             for name, each in self.readings.items()
             if each.excess
         ]
-        text = _some(findings, "; ") or (
-            "no reading is outside its own band, but the sample as a whole does not fit"
-            if self.readings
-            else "the sample does not fit the model"
-        )
+        text = _some(findings, "; ") or "no reading is outside its own band, but the whole does not fit"
         if not self.suspects:
             return f"{text}; no single sensor accounts for it"
         return f"{text}; suspect{'s' if len(self.suspects) > 1 else ''}: {_some(self.suspects, ', ')}"

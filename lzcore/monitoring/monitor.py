@@ -69,7 +69,11 @@ class Monitor(Stream[Enclosing]):
             raise InvalidInput("model is not a Model; build one with Model(...) or Model.from_dict")
         super().__init__([model], clock, hold, late_window)
         self.model, self.faulty_sensors, self.limits = model, faulty_sensors, dict(limits or {})
-        options: dict[str, Any] = {"budget": budget, "on_inconsistent": on_inconsistent}
+        options: dict[str, Any] = {
+            "budget": budget,
+            "on_inconsistent": on_inconsistent,
+            "clock": self._observer_clock,
+        }
         self.observer: Any = (
             Observer(model, **options)
             if faulty_sensors == 0
@@ -88,7 +92,7 @@ class Monitor(Stream[Enclosing]):
         while (tick := self._tick(record, step)).gap:
             record = self.advance(record, step)
         move = self._towards(record, step, 0, tick.elapsed)
-        band: tuple[Array, Array] = self.observer.allowed(record.state, move.u)
+        band: tuple[Array, Array] = self.observer.allowed(record.state, move.u, elapsed=move.elapsed)
         return band
 
     def adopt(self, record: Record[Enclosing], old: "Monitor") -> Record[Enclosing]:
@@ -113,10 +117,6 @@ class Monitor(Stream[Enclosing]):
                 "model.outputs and faulty_sensors must stay as they are, since the set rests on which"
                 " sensors may have failed"
             )
-        if self._observer_clock != old._observer_clock:
-            raise InvalidInput(
-                'model cannot change between continuous and discrete on the clock "time"; keep its kind'
-            )
         held = {} if record.held is None else dict(zip(old.inputs, record.held, strict=True))
         return record._replace(
             stamp=record.stamp and record.stamp._replace(lag=0.0, run=0),
@@ -131,10 +131,10 @@ class Monitor(Stream[Enclosing]):
     def _move(
         self, before: Estimate[Enclosing], move: Move
     ) -> tuple[Estimate[Enclosing], Explanation | None]:
-        state = self.observer.step(before.state, move.u, move.y)
+        state = self.observer.step(before.state, move.u, move.y, elapsed=move.elapsed)
         if state.consistent:
             return Estimate(state, before.since, before.excluded), None
-        why = self.observer.explain(before.state, move.u, move.y)
+        why = self.observer.explain(before.state, move.u, move.y, elapsed=move.elapsed)
         return Estimate(state, move.k if state.restarted else before.since, before.excluded), why
 
 
@@ -157,7 +157,7 @@ class BankMonitor(Stream[BankState]):
         if not models:
             raise InvalidInput("models is empty; give at least one")
         super().__init__(list(models.values()), clock, hold, late_window)
-        self.bank = Bank(models, budget=budget, watch=watch)
+        self.bank = Bank(models, budget=budget, watch=watch, clock=self._observer_clock)
 
     def health(self, record: Record[BankState]) -> Health:
         """Whether an alarm is open: "alarm" or "ok"."""
@@ -170,11 +170,11 @@ class BankMonitor(Stream[BankState]):
         self, before: Estimate[BankState], move: Move
     ) -> tuple[Estimate[BankState], Explanation | None]:
         old = before.state
-        state = self.bank.step(old, move.u, move.y)
+        state = self.bank.step(old, move.u, move.y, elapsed=move.elapsed)
         if len(state.excluded) == len(old.excluded):
             return Estimate(state, before.since, before.excluded), None
         excluded = {name: before.excluded.get(name, move.k) for name in state.excluded}
         after = Estimate(state, move.k if old.watching else before.since, excluded)
         if state.candidates and not old.watching:
             return after, None
-        return after, self.bank.explain(old, move.u, move.y)
+        return after, self.bank.explain(old, move.u, move.y, elapsed=move.elapsed)

@@ -40,7 +40,7 @@ class Stream(ABC, Generic[S]):
             raise InvalidInput(f"clock is {clock!r}; give 'k' or 'time'")
         self.clock = clock
         dt = next((model.dt for model in models if model.dt is not None), None)
-        continuous = False
+        continuous = clock == "time" and all(model.continuous is not None for model in models)
         if clock == "time" and not continuous and {model.dt or dt for model in models} != {dt or 0.0}:
             raise InvalidInput(
                 'clock is "time", which needs one sample time; give the model its dt in seconds'

@@ -5,11 +5,13 @@ from decimal import Decimal
 
 import numpy as np
 import pytest
-from support.monitoring import LEVEL, assert_encloses_closely, box, follow
+from support.monitoring import LEVEL, assert_encloses_closely, box, follow, stream_fault
 from support.oracle import History
+from support.physical import Physical
 from support.plants import random_plant
 
-from lzcore import BankMonitor, InvalidInput, Monitor, OutOfOrder
+from lzcore import BankMonitor, InvalidInput, Model, Monitor, OutOfOrder
+from lzcore.continuous import discretize
 from lzcore.monitoring.clock import as_time, seconds
 
 TIMED = LEVEL.replace(dt=2)
@@ -31,6 +33,58 @@ TIMED = LEVEL.replace(dt=2)
 )
 def test_stamps_are_read_exactly(stamp, exactly):
     assert seconds(as_time(stamp)) == Decimal(exactly)
+
+
+@pytest.mark.parametrize("name", ["lost_row", "irregular_time"])
+def test_uneven_stamps_raise_no_alarm_on_the_clock_time_and_a_warning_on_the_default(name):
+    model, samples = stream_fault(name)
+    last = follow(Monitor(model, clock="time"), samples)[-1]
+    assert last.alarms == 0 and 2.8 < last.state.lower[1] < 3 < last.state.upper[1] < 3.2
+    counted = follow(Monitor(model), [sample | {"time": float(sample["time"])} for sample in samples])
+    assert '"clock": "time"' in counted[counted[-1].alarm.k].warning
+
+
+@pytest.mark.parametrize("faulty_sensors", [0, 1])
+@pytest.mark.parametrize("seed", range(4))
+def test_irregular_intervals_with_a_held_input_and_a_late_reading(seed, faulty_sensors):
+    rng = np.random.default_rng(seed)
+    A, (B, C) = rng.normal(size=(3, 3)) - np.eye(3), rng.normal(size=(2, 2, 3))
+    continuous = Model(A=A, B=B.T, C=C, W={"radius": 0.2}, V={"radius": 0.05}, dt=0.3)
+    plant, stamps = Physical(continuous, 1.0, 0.0, rng.normal(size=3)), np.cumsum(rng.integers(10, 900, 11))
+    intervals = np.diff(stamps) / 1000
+    u, y, x = plant.run(rng, 10, intervals=intervals)
+    samples = [
+        {
+            "u": None if k else u[k],
+            "y": None if k == 6 else y[k],
+            "time": np.datetime64(1_700_000_000_000 + int(stamps[k]), "ms"),
+        }
+        for k in range(10)
+    ]
+    monitor = Monitor(
+        discretize(continuous, 0.3), clock="time", hold=["u1", "u2"], faulty_sensors=faulty_sensors
+    )
+    last = monitor.supply(follow(monitor, samples)[-1], 6, y[6])
+    assert last.alarms == 0 and last.state.contains(x[-1])
+    models = [plant.sampled(interval) for interval in (0, *intervals)]
+    trusted = ([1, np.nan], [np.nan, 1]) if faulty_sensors else ([1, 1],)
+    exact = np.array([History(models, u, y * each, ahead=0).bounds() for each in trusted])
+    assert_encloses_closely(last.state, np.array([exact[:, 0].min(axis=0), exact[:, 1].max(axis=0)]))
+
+
+def test_a_bank_of_continuous_models_goes_by_the_true_intervals():
+    filling = {
+        name: discretize(LEVEL.replace(A=0, B=rate), 1) for name, rate in {"open": 1, "half": 0.5}.items()
+    }
+    samples = [{"u": 1, "y": time, "time": time} for time in (0, 0.3, 7.7)]
+    assert follow(BankMonitor(filling, clock="time"), samples)[-1].excluded == {"half": 2}
+
+
+def test_a_discrete_model_takes_over_from_a_continuous_one():
+    old = Monitor(discretize(LEVEL.replace(A=0, B=1), 1), clock="time", hold="u1")
+    new = Monitor(TIMED.replace(B=3), clock="time", hold="u1")
+    record = new.step(new.adopt(old.step(old.start(), u=1, y=0, time=0.5), old), time=4.5)
+    assert box(record.state).ravel() == pytest.approx([4.8, 7.2])
 
 
 @pytest.mark.parametrize("seed", range(6))

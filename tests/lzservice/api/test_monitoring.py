@@ -23,7 +23,7 @@ def test_a_discrete_model_is_bridged_by_time_with_its_input_held(http, new_id):
     refused(send({"time": "2024-03-14T10:00:09Z"}), 422, "off the discrete model's grid")
     refused(send({"y": [3]}), 422, "time is missing")
     batch = {"samples": [{"time": f"2024-03-14T10:00:{second}Z"} for second in (10, 12, 10)]}
-    refused(http.post(f"{path}/measurements/batch", json=batch), 409, "k = 4")
+    assert refused(http.post(f"{path}/measurements/batch", json=batch), 409, "k = 4")["expected_k"] == 2
     assert ok(http.get(f"{path}/enclosure")) == answer
 
 

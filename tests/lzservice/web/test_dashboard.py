@@ -91,6 +91,19 @@ def test_a_live_band_with_an_unbounded_stretch_and_an_alarm(page, service, clien
     expect(page.locator("main h2")).to_have_text([system.id])
 
 
+def test_an_open_alarm_is_explained_until_it_is_acknowledged(page, service, client, new_id):
+    model = DRIFT | {"C": [[1], [1]], "outputs": ["sound", MARKUP]}
+    system = client.register(new_id(), model, on_inconsistent="isolate")
+    system.send_batch([{"u": 0, "y": y} for y in ([1, 1], [1, 4], [1, 1])])
+    page.goto(f"{service.url}/#systems/{system.id}")
+    expect(page.locator("#alarm h2")).to_have_text("Alarm at k = 1")
+    expect(page.locator("#alarm tbody tr").last).to_have_text(f"{MARKUP}40.699 to 1.3012.7 abovesuspect")
+    expect(page.locator("#status")).to_have_text("1 alarm")
+    system.acknowledge(1)
+    expect(page.locator("#status")).to_have_text("acknowledged")
+    expect(page.locator("#alarm")).to_be_hidden()
+
+
 def test_the_set_is_a_plane_then_a_strip_then_a_polygon(page, service, client, new_id):
     system = client.register(new_id(), PAIR)
     page.goto(f"{service.url}/#systems/{system.id}")

@@ -18,6 +18,6 @@ export function alarmCards({ alarm }) {
   return [card(
     [heading(`Alarm at k = ${k}${time == null ? "" : `, time ${time}`}`), badge("not acknowledged", "bad")],
     rows.length > 0 && table(["Sensor", "Read", "The model allowed", "Outside by", ""], rows.length > 8 && telling.length ? telling : rows),
-    note(`${cause} The plant or a sensor has left the model, so check them before you rely on the bounds.`),
+    note(rows.length > 0 && `${cause} `, "The plant or a sensor has left the model, so check them before you rely on the bounds."),
   )];
 }

@@ -7,16 +7,16 @@ export function systemBadge({ k, status, alarms, alarm, health }) {
   // An answer stored in format 1 has no health, and none of its alarms is acknowledged.
   if (alarm || (alarms && !health)) return badge(status === "inconsistent" ? "alarm now" : counted, "bad");
   if (health === "limit") return badge("limit violated", "bad");
-  if (alarms) return badge(`${counted}, acknowledged`);
+  if (alarms) return badge("acknowledged");
   return k == null ? badge("no samples") : badge("no alarm", "good");
 }
 
 export function bankBadge({ k, status, candidates, alarm }) {
   if (k == null) return badge("no samples");
   if (alarm && status === "watching") return badge("alarm open", "bad");
-  if (status === "ambiguous") return badge(`${candidates.length} candidates`, "warn");
-  const tones = { watching: "good", isolated: "busy", no_model_fits: "bad" };
-  return badge(status.replaceAll("_", " "), tones[status]);
+  const tones = { watching: "good", ambiguous: "warn", isolated: "busy", no_model_fits: "bad" };
+  const text = status === "ambiguous" ? `${candidates.length} candidates` : status.replaceAll("_", " ");
+  return badge(text, alarm ? "bad" : tones[status]);
 }
 
 export const jobBadge = ({ state }) => badge(state, { running: "busy", done: "good", failed: "bad" }[state]);
