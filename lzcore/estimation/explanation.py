@@ -53,8 +53,8 @@ def explain(model: Model, attempt: Callable[[Array], State | None], u: Array, y:
     """
     lower, upper = allowed(model, attempt(np.full_like(y, np.nan)), u)
     outside = (y < lower) | (y > upper)
-    # A reading outside its band is impossible whatever the others say, which clears them.
-    suspect = outside if outside.any() else ~np.isnan(y)
+    # A reading outside its band is impossible whatever the others say, which clears all of them.
+    suspect = ~np.isnan(y) & (outside.sum() - outside == 0)
     groups = deque([np.flatnonzero(suspect)] if suspect.any() else [])
     for _ in range(max(24, 2048 // model.n_states)):
         if not groups:

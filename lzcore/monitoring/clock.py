@@ -1,11 +1,10 @@
 """How the time stamps of samples become steps of a model."""
 
-import math
 import re
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from decimal import Context, Decimal
-from numbers import Integral, Real
+from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
@@ -39,8 +38,10 @@ def as_time(value: object) -> Time:
         return value.isoformat()
     if isinstance(value, np.datetime64):
         return str(value)
-    if isinstance(value, Real) and not isinstance(value, bool | np.timedelta64) and math.isfinite(value):
-        return int(value) if isinstance(value, Integral) else float(value)
+    if isinstance(value, Integral) and not isinstance(value, bool | np.timedelta64):
+        return int(value)
+    if isinstance(value, float | np.floating) and np.isfinite(value):
+        return float(value)
     raise InvalidInput(f"time is {value!r}; give seconds, ISO 8601 text or a datetime")
 
 
@@ -56,7 +57,7 @@ def seconds(time: Time) -> Decimal | None:
     except ValueError:
         return None
     since = (date if date.tzinfo else date.replace(tzinfo=UTC)) - _EPOCH
-    fraction = _FRACTION.search(time)  # to every digit, where a datetime keeps six
+    fraction = _FRACTION.search(time, len("YYYY-MM-DDT"))  # to every digit, where a datetime keeps six
     return _EXACT.add(since.days * 86400 + since.seconds, Decimal(f"0.{fraction[1]}" if fraction else 0))
 
 

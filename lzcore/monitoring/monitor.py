@@ -74,6 +74,7 @@ class Monitor(Stream[Enclosing]):
             "on_inconsistent": on_inconsistent,
             "clock": self._observer_clock,
         }
+        # The two have the same methods, each on its own kind of state.
         self.observer: Any = (
             Observer(model, **options)
             if faulty_sensors == 0

@@ -124,10 +124,6 @@ class Stream(ABC, Generic[S]):
             return record
         return _raising(record, before, [self._alarm(move, why)] if why else [])
 
-    def steps_to(self, record: Record[S], step: Step) -> int:
-        """How many calls of `advance` reach a sample."""
-        return self._tick(record, step).gap + 1
-
     def supply(self, record: Record[S], k: int, y: Values) -> Record[S]:
         """Add readings that sample k lacked, and return the record as if they had come on time.
 

@@ -8,7 +8,7 @@ from lzcore import InvalidInput
 from lzservice.runtime.work import Progress, Work
 from lzservice.schemas.questions import BoundsQuestion, ContainsQuestion, ForecastQuestion
 from lzservice.streams.system import SystemTracker
-from lzservice.streams.tracker import Position, next_k
+from lzservice.streams.tracker import Position
 from lzservice.streams.vectors import resolve, resolve_rows
 
 
@@ -46,7 +46,7 @@ def forecast(
                 raise InvalidInput(str(error).replace("inputs[0]", f"inputs[{i}]", 1)) from None
             lower, upper = (state.lower, state.upper) if directions is None else state.bounds(directions)
             bounded = bool(np.isfinite([lower, upper]).all())
-            steps.append({"k": next_k(position) + i, "bounded": bounded, "lower": lower, "upper": upper})
+            steps.append({"k": position.next_k + i, "bounded": bounded, "lower": lower, "upper": upper})
             if tracker.limits:
                 steps[-1]["limits"] = state.check(tracker.limits)
             yield 1

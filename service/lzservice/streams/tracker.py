@@ -21,11 +21,6 @@ Position = Record[Any]
 M = TypeVar("M", bound=Stream[Any])
 
 
-def next_k(position: Position) -> int:
-    """Return the `k` that the stream expects."""
-    return position.next_k
-
-
 class Tracker(ABC, Generic[M]):
     """What a registration alone determines. It is immutable: positions are passed in and returned."""
 
@@ -105,21 +100,16 @@ class Tracker(ABC, Generic[M]):
                 f"reset the {self.noun} and go on from k = {expected_k}"
             )
 
-    def steps(self, position: Position, step: Step) -> int:
-        """Return how many calls of `advance` reach a sample."""
-        try:
-            return self.monitor.steps_to(position, step)
-        except InvalidInput as error:
-            raise _refusal(error, position, step) from None
-
     def advance(self, position: Position, step: Step) -> Position:
         """Move one step towards a sample that is in order: onto it, or into the gap before it."""
         try:
             return self.monitor.advance(position, step)
         except NumericalOverflow as error:
             raise NumericalOverflow(f"At k = {position.next_k}, {error}") from None
+        except OutOfOrder as error:
+            raise Conflict(f"{error} (at k = {step.k})", expected_k=position.next_k) from None
         except InvalidInput as error:
-            raise _refusal(error, position, step) from None
+            raise InvalidInput(f"{error} (at k = {step.k})") from None
 
     def apply(self, position: Position, sample: Sample) -> Position:
         """Return the position after a sample.
@@ -156,12 +146,3 @@ class Tracker(ABC, Generic[M]):
             raise Conflict(str(error)) from None
         assert result is not None
         return result
-
-
-def _refusal(error: InvalidInput, position: Position, step: Step) -> Exception:
-    detail = f"{error} (at k = {step.k})"
-    return (
-        Conflict(detail, expected_k=position.next_k)
-        if isinstance(error, OutOfOrder)
-        else InvalidInput(detail)
-    )
