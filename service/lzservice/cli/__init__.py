@@ -46,7 +46,8 @@ def main() -> None:
     # The matrices are small, and parallelism comes from requests and processes.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
-    # On its way out Python would search every imported object for garbage, a quarter of a short command.
+    # Searching the imported objects for garbage, as they load and at exit, took a third of a short command.
+    gc.set_threshold(50_000)
     atexit.register(gc.freeze)
     try:
         app(prog_name="linezono")
