@@ -19,6 +19,7 @@ from lzservice.api.access import Access
 from lzservice.api.admission import Admission
 from lzservice.api.observation import Observation
 from lzservice.api.problems import install_handlers
+from lzservice.api.shortcut import Shortcut
 from lzservice.api.specification import specification
 from lzservice.application.services import Services, open_services
 from lzservice.config.settings import Settings
@@ -69,6 +70,7 @@ def create_app(settings: Settings) -> FastAPI:
     app.router.routes[:0] = [route for router in ROUTERS for route in router.routes]
     web.mount(app)
     install_handlers(app)
+    app.add_middleware(Shortcut, app.routes)
     app.add_middleware(Admission)
     app.add_middleware(Access, settings)
     app.add_middleware(Observation)

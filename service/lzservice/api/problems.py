@@ -16,6 +16,7 @@ from lzservice.schemas.base import Answer, encode, explain
 
 MEDIA_TYPE = "application/problem+json"
 
+EXPECTED = (ServiceError, LzError, RequestValidationError, HTTPException)
 _STATUSES = {NotFound: 404, Abandoned: 408, Conflict: 409, Busy: 429, Unavailable: 503}
 #: The name and the meaning of each status.
 KINDS = {
@@ -66,7 +67,8 @@ def problems(*statuses: int) -> dict[int | str, dict[str, Any]]:
     return {status: {"description": KINDS[status][1], "content": content} for status in statuses}
 
 
-async def _handle(request: Request, error: Exception) -> Response:
+async def refusal(request: Request, error: Exception) -> Response:
+    """Return the problem document for an error that is `EXPECTED`."""
     if isinstance(error, ServiceError):
         status = next((status for kind, status in _STATUSES.items() if isinstance(error, kind)), 422)
         return problem(status, error.detail, kind="", headers=None, **error.extra)
@@ -106,5 +108,5 @@ def _located(error: Mapping[str, Any]) -> Mapping[str, Any]:
 
 def install_handlers(app: FastAPI) -> None:
     """Answer every expected error with a problem document."""
-    for kind in (ServiceError, LzError, RequestValidationError, HTTPException):
-        app.add_exception_handler(kind, _handle)
+    for kind in EXPECTED:
+        app.add_exception_handler(kind, refusal)

@@ -1,6 +1,5 @@
 """What all routes share: strict JSON in, stored JSON out, and the way to the use cases."""
 
-import re
 from collections.abc import Callable, Coroutine
 from typing import Any, TypeVar
 
@@ -13,11 +12,10 @@ from lzcore import InvalidInput
 from lzservice.api.problems import problems
 from lzservice.application.services import Services
 from lzservice.schemas.base import load_json
-from lzservice.schemas.values import ID_PATTERN, shorten
+from lzservice.schemas.values import shorten
 
 __all__ = [
     "JsonResponse",
-    "LeanRoute",
     "make_router",
     "media_type",
     "operation_id",
@@ -29,7 +27,6 @@ __all__ = [
 
 # What curl and MATLAB call a body when they are not told that it is JSON.
 _UNLABELLED = ("", "application/x-www-form-urlencoded")
-_ID = re.compile(ID_PATTERN)
 _INLINE_BYTES = 2**14
 
 T = TypeVar("T")
@@ -107,35 +104,6 @@ class StrictRoute(APIRoute):
         if errors:
             raise RequestValidationError(errors)
         return document
-
-
-class LeanRoute(StrictRoute):
-    """A route for the busiest requests, whose arguments cost FastAPI more to bind than a step costs.
-
-    Its endpoint takes `request`, an `id` and at most one document, has defaults for the rest, and returns
-    a `Response`. A request that has a query string, or anything else unusual, goes the general way.
-    """
-
-    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-        general = super().get_route_handler()
-        documents: dict[str, Any] = {
-            each.name: each.field_info.annotation for each in self.dependant.body_params
-        }
-
-        async def handle(request: Request) -> Response:
-            id = request.path_params["id"]
-            if request.scope["query_string"] or not _ID.fullmatch(id):
-                return await general(request)
-            arguments = {}
-            for name, document in documents.items():
-                require_json(request)
-                if not (body := await request.body()):
-                    raise InvalidInput("The body is required; add it")
-                arguments[name] = document.parse(load_json(body))
-            response: Response = await self.endpoint(request=request, id=id, **arguments)
-            return response
-
-        return handle
 
 
 def operation_id(route: APIRoute) -> str:

@@ -9,7 +9,8 @@ from fastapi import APIRouter, Header, Path, Query, Request, Response
 from lzcore import InvalidInput
 from lzservice.api import batches
 from lzservice.api.events import event_response
-from lzservice.api.routing import JsonResponse, LeanRoute, make_router, problems, services_of
+from lzservice.api.routing import JsonResponse, make_router, problems, services_of
+from lzservice.api.shortcut import LeanRoute
 from lzservice.config.caps import MAX_HISTORY_PAGE, MAX_K, MAX_LIST_PAGE
 from lzservice.schemas import enclosures as answers
 from lzservice.schemas.base import encode
@@ -55,7 +56,6 @@ def _router(noun: str, document_type: Any, enclosure: Any, view: Any, page: Any)
             path, endpoint, route_class_override=route_class, **options
         )
 
-    # Routes are matched in order, so the busiest come first.
     @route("POST", "/{id}/measurements", f"post_{noun}_sample", enclosure, lean=True, responses=problems(409))
     async def post(request: Request, id: Id, sample: Sample) -> Response:
         """Take a sample, and answer once it is stored. The same `k` and content again get the same answer."""

@@ -29,7 +29,7 @@ departure: ContextVar[Callable[[], Coroutine[Any, Any, None]] | None] = ContextV
 # on the event loop instead, a slice at a time.
 _SHORT_STEP = 0.0004
 _SLICE = 0.002
-_LONGEST_SLICE = 0.02
+_LONGEST_SLICE = 0.03
 
 
 class _NotShort(Exception):
@@ -71,15 +71,18 @@ class Compute:
         finally:
             stop.set()
 
-    async def complete(self, work: Work[T], step_seconds: float = math.inf, *, to_the_end: bool = False) -> T:
-        """Return the result of `work`, whose steps are expected to cost `step_seconds` each."""
-        if step_seconds < _SHORT_STEP or step_seconds * work.steps < _SLICE:
+    async def complete(
+        self, work: Work[T], step_seconds: float, kind: Kind, large: bool, *, to_the_end: bool = False
+    ) -> T:
+        """Return the result of `work`, whose steps should cost `step_seconds` each. See `turn` and `run`."""
+        if not large and (step_seconds < _SHORT_STEP or step_seconds * work.steps < _SLICE):
             try:
                 if _slice(work) or await self._in_slices(work, to_the_end):
                     return work.result
             except _NotShort:
                 work.start_over()
-        return await self.run(work.finish, to_the_end=to_the_end)
+        async with self.turn(kind, large):
+            return await self.run(work.finish, to_the_end=to_the_end)
 
     @asynccontextmanager
     async def turn(self, kind: Kind, large: bool) -> AsyncIterator[None]:
@@ -134,10 +137,11 @@ class Compute:
 
 
 def _slice(work: Work[Any]) -> bool:
-    end = time.thread_time() + _LONGEST_SLICE
+    end = time.perf_counter() + _LONGEST_SLICE
 
     def check() -> None:
-        if time.thread_time() > end:
+        # The processor's clock is the slower to read.
+        if time.perf_counter() > end and time.thread_time() - work.resumed_at > _LONGEST_SLICE:
             raise _NotShort
 
     with interruptible(check):

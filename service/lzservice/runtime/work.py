@@ -35,6 +35,8 @@ class Work(Generic[T]):
         self._seconds = seconds
         #: The mean processor time between two chances to pause, in the latest run.
         self.grain = 0.0
+        #: The thread's processor time when that run began.
+        self.resumed_at = 0.0
         self.start_over()
 
     def start_over(self) -> None:
@@ -51,7 +53,7 @@ class Work(Generic[T]):
 
     def resume(self, seconds: float) -> bool:
         """Go on for about this long, and tell whether `result` is there."""
-        start, end = time.thread_time(), time.perf_counter() + seconds
+        self.resumed_at, end = time.thread_time(), time.perf_counter() + seconds
         chances = 0
         try:
             while time.perf_counter() < end or self.done == self.steps > 0:
@@ -61,7 +63,7 @@ class Work(Generic[T]):
             self.result = stop.value
             return True
         finally:
-            spent = time.thread_time() - start
+            spent = time.thread_time() - self.resumed_at
             self.spent, self.grain = self.spent + spent, spent / max(chances, 1)
         # The first steps pay for set-up, so the projection needs a few of them and a wide margin.
         hopeless = self.spent > 1 and self.done >= 10 and self.step_seconds * self.steps > 2 * self._seconds

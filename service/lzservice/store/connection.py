@@ -8,9 +8,9 @@ import asyncio
 import hashlib
 import logging
 import time
-from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager, suppress
-from typing import Any, Self
+from collections.abc import Awaitable, Callable, Sequence
+from contextlib import suppress
+from typing import Any, Self, TypeVar
 
 import hiredis
 from redis import exceptions
@@ -40,6 +40,7 @@ _CAUSES: dict[type[BaseException], str] = {
     exceptions.ResponseError: "refused the command",
 }
 
+T = TypeVar("T")
 Command = Sequence[Any]
 
 
@@ -82,12 +83,13 @@ class Store:
         self.wait_replicas = wait_replicas
         self._sentinels: list[Redis] = []
         self._slots = asyncio.Semaphore(_CONNECTIONS)
+        self._idle: list[Any] = []
         self._quiet_until = 0.0
         self.client: Any = self._make_client()
 
     def _make_client(self) -> Redis | RedisCluster:
         address = self.address
-        # The client must notice a silent node before `guard` gives up, to look for its successor.
+        # The client must notice a silent node before `guarded` gives up, to look for its successor.
         patience = {"socket_connect_timeout": self.timeout / 3, "ssl": address.tls, "protocol": 2}
         options: dict[str, Any] = {
             **patience,
@@ -119,17 +121,24 @@ class Store:
             with suppress(*_FAILURES):
                 await client.aclose()
 
-    @asynccontextmanager
-    async def guard(self) -> AsyncIterator[None]:
+    async def guarded(self, exchange: Callable[..., Awaitable[T]], *args: object) -> T:
         """Bound the time of an exchange with the store, and turn its failures into `Unavailable`."""
         try:
             async with asyncio.timeout(self.timeout), self._slots:
-                yield
+                return await exchange(*args)
         except _FAILURES as error:
+            if not isinstance(error, exceptions.ResponseError):
+                await self._drop_idle()  # they may lead to a primary that has been replaced
             cause = next(
                 (_CAUSES[kind] for kind in type(error).__mro__ if kind in _CAUSES), "cannot be reached"
             )
             raise self._unavailable(cause, repr(error)) from error
+
+    async def _drop_idle(self) -> None:
+        idle, self._idle = self._idle, []
+        for connection in idle:
+            await connection.disconnect(nowait=True)
+            await self.client.connection_pool.release(connection)
 
     def _unavailable(self, cause: str, error: str = "") -> Unavailable:
         STORE_ERRORS.inc()
@@ -140,43 +149,43 @@ class Store:
 
     async def call(self, *command: Any) -> Any:
         """Run one command whose reply is bytes, a number or a list of those."""
-        async with self.guard():
-            return await self._exchange(command)
+        return await self.guarded(self._exchange, command)
 
     async def call_many(self, commands: Sequence[Command]) -> list[Any]:
         """Run commands in one round trip to each node, but not atomically."""
-        if not commands:
-            return []
-        async with self.guard():
-            return await self._pipeline(commands)
+        return await self.guarded(self._pipeline, commands) if commands else []
 
     async def run(self, script: Script, keys: Sequence[str], args: Sequence[Any] = ()) -> Any:
         """Run a script on keys that share a hash tag."""
         operands = (len(keys), *keys, *args)
-        async with self.guard():
-            if script.writes and self.wait_replicas:
-                return await self._replicated(("EVAL", script.source, *operands), keys[0])
-            try:
-                return await self._exchange(("EVALSHA", script.sha, *operands))
-            except exceptions.NoScriptError:
-                return await self._exchange(("EVAL", script.source, *operands))
+        if script.writes and self.wait_replicas:
+            return await self.guarded(self._replicated, ("EVAL", script.source, *operands), keys[0])
+        return await self.guarded(self._evaluate, script, operands)
 
     async def await_replicas(self, key: str) -> None:
         """Wait until the replicas hold all that has been written so far to the node of a tagged `key`."""
         if self.wait_replicas:
             await self.run(_NOTHING, [key])
 
+    async def _evaluate(self, script: Script, operands: tuple[Any, ...]) -> Any:
+        try:
+            return await self._exchange(("EVALSHA", script.sha, *operands))
+        except exceptions.NoScriptError:
+            return await self._exchange(("EVAL", script.source, *operands))
+
     async def _exchange(self, command: tuple[Any, ...]) -> Any:
         if self.address.topology == "cluster":
             return await self.client.execute_command(*command)
         # With no node to choose and nothing to retry, the client's own layers would only cost time.
+        # So would giving each connection back to the pool.
         pool = self.client.connection_pool
-        connection = await pool.get_connection()
+        connection = self._idle.pop() if self._idle else await pool.get_connection()
         try:
+            await pool.ensure_connection(connection)
             await connection.send_packed_command(hiredis.pack_command(command), check_health=False)
             return await connection.read_response()  # it disconnects if it is cancelled
         finally:
-            await pool.release(connection)
+            self._idle.append(connection)
 
     async def _replicated(self, command: Command, key: str) -> Any:
         # WAIT covers only what its own connection wrote, and a script may find its work already done.

@@ -17,19 +17,22 @@ async def probe(store: Store) -> None:
 
 async def hazards(store: Store) -> list[str]:
     """Return a warning for each setting of the store that can lose acknowledged data."""
+    return await store.guarded(_find_hazards, store)
+
+
+async def _find_hazards(store: Store) -> list[str]:
     found: list[str] = []
-    async with store.guard():
-        targets: list[dict[str, Any]] = [{}]
-        if store.address.topology == "cluster":
-            await store.client.initialize()
-            targets = [{"target_nodes": node} for node in store.client.get_primaries()]
-        for target in targets:
-            info = await store.client.info(**target)
-            try:
-                fsync = (await store.client.config_get("appendfsync", **target)).get("appendfsync")
-            except ResponseError:  # managed services often forbid CONFIG
-                fsync = None
-            found += _hazards_of(info, fsync)
+    targets: list[dict[str, Any]] = [{}]
+    if store.address.topology == "cluster":
+        await store.client.initialize()
+        targets = [{"target_nodes": node} for node in store.client.get_primaries()]
+    for target in targets:
+        info = await store.client.info(**target)
+        try:
+            fsync = (await store.client.config_get("appendfsync", **target)).get("appendfsync")
+        except ResponseError:  # managed services often forbid CONFIG
+            fsync = None
+        found += _hazards_of(info, fsync)
     return list(dict.fromkeys(found))
 
 

@@ -21,7 +21,7 @@ is, and becomes format 2 when its ``state`` is next written.
 
 import heapq
 import itertools
-import secrets
+import random
 import zlib
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -36,11 +36,12 @@ FORMATS = (b"1", FORMAT)
 FINGERPRINT_BYTES = 12
 _TAGS = 64
 _READ_BYTES = 2**20
+_RANDOM = random.Random()  # seeded by the system, and out of reach of any library's seed()
 
 
 def new_token() -> bytes:
-    """Return a value for an incarnation or a revision."""
-    return secrets.token_hex(12).encode()
+    """Return a value for an incarnation or a revision. It must be new, but need not be secret."""
+    return b"%024x" % _RANDOM.getrandbits(96)
 
 
 class Head(NamedTuple):

@@ -6,6 +6,7 @@ another process got there first, it is computed again. So any process can serve 
 
 import asyncio
 import itertools
+import math
 import random
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
@@ -158,7 +159,7 @@ class Streams(Generic[T]):
         """Compute something from the stream as it is stored now, off the loop."""
         async with self._readers.turn(id):
             now = await self._snapshots.load(id)
-            async with self._compute.turn("questions", now.prepared.extent.is_large_to_step):
+            async with self._compute.turn("questions", now.is_large):
                 return await self._compute.run(question, now)
 
     async def view(self, id: str) -> bytes:
@@ -213,8 +214,7 @@ class Streams(Generic[T]):
     ) -> bytes | None:
         """Compute one of `changes` and store it. Return the enclosure, or None if the race is lost."""
         work = Work(lambda: compute(now.tracker, now.position, argument), 1, self._compute.seconds)
-        async with self._compute.turn("changes", now.prepared.extent.is_large_to_step):
-            change = await self._compute.complete(work)
+        change = await self._compute.complete(work, math.inf, "changes", now.is_large)
         if change.position is now.position and retuned is None:
             await self.store.confirm(id)
         elif not await self._commit(id, now, change, work, retuned):
@@ -236,8 +236,7 @@ class Streams(Generic[T]):
             max(max(numbers) + 1 - first, 0),
             self._compute.seconds,
         )
-        async with self._compute.turn("changes", now.prepared.extent.is_large_to_step):
-            change, answers = await self._compute.complete(work, now.step_seconds)
+        change, answers = await self._compute.complete(work, now.step_seconds, "changes", now.is_large)
         if change is None:
             await self.store.confirm(id)
             return answers

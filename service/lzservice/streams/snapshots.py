@@ -42,6 +42,11 @@ class Snapshot(NamedTuple, Generic[T]):
         return self.prepared.tracker
 
     @property
+    def is_large(self) -> bool:
+        """Whether work on it takes much memory."""
+        return self.prepared.extent.is_large_to_step
+
+    @property
     def step_seconds(self) -> float:
         """What the next step should cost."""
         return _step_seconds(self.prepared, self.backlog)
@@ -153,8 +158,8 @@ class Snapshots(Generic[T]):
             return (yield from journal.redo(tracker, position, found.journal))
 
         work = Work(progress, len(found.journal), math.inf)
-        async with self._compute.turn("reloads", prepared.extent.is_large_to_step):
-            position = await self._compute.complete(work, _step_seconds(prepared, backlog), to_the_end=True)
+        step_seconds, large = _step_seconds(prepared, backlog), prepared.extent.is_large_to_step
+        position = await self._compute.complete(work, step_seconds, "reloads", large, to_the_end=True)
         backlog = backlog.after(len(found.journal), work.done, work.spent)
         return Snapshot(prepared, found.incarnation, found.revision, position, backlog, outdated)
 

@@ -50,7 +50,7 @@ def test_long_work_ends_when_its_client_leaves_and_short_work_does_not():
         with pytest.raises(Abandoned):
             await compute.run(spin)
         with pytest.raises(Abandoned):
-            await compute.complete(Work(short_steps, 1, 60), 0)
+            await compute.complete(Work(short_steps, 1, 60), 0, "changes", False)
 
     run(scenario)
 
@@ -58,10 +58,13 @@ def test_long_work_ends_when_its_client_leaves_and_short_work_does_not():
 def test_a_step_that_turns_out_long_leaves_the_event_loop():
     def progress():
         yield 0
-        return spin(0.05)
+        return spin(0.08)
 
     async def scenario(compute):
-        assert await compute.complete(Work(progress, 1, 60), 0) is not threading.current_thread()
+        assert (
+            await compute.complete(Work(progress, 1, 60), 0, "changes", False)
+            is not threading.current_thread()
+        )
 
     run(scenario)
 
