@@ -7,7 +7,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ import redis
 from lzservice.runtime.supervisor import Supervisor
 from lzservice.store.embedded import EmbeddedStore
 from support.cases import load_case
+from support.streams import laborious_model
 
 from benchmarks import ROOT
 from benchmarks.endurance import simulate
@@ -27,6 +28,7 @@ from lzcore import Model, Observer, warm_up
 _SECTION = "Service"
 _CLIENTS = 16
 _BATCH_SIZES = (100, 1000)
+_HEAVY = 18
 _SETTLING = 30  # samples before any is timed, so that the sets have their full size
 
 Sample = dict[str, Any]
@@ -36,8 +38,8 @@ def _case(name: str) -> Any:
     return load_case(f"estimate-{name}")
 
 
-def _closed_loop(model: Model, steps: int) -> list[Sample]:
-    run = simulate(model, steps, control=True)
+def _closed_loop(model: Model, steps: int, control: bool = True) -> list[Sample]:
+    run = simulate(model, steps, control)
     return [{"k": k, "u": u.tolist(), "y": y.tolist()} for k, (u, y, _) in enumerate(run)]
 
 
@@ -56,6 +58,10 @@ def _servers() -> Iterator[tuple[int, int, str]]:
     ):
         store = EmbeddedStore(Path(folder, "data"))
         store.start(children)
+        with redis.Redis.from_url(store.url) as client:
+            client.config_set(
+                "auto-aof-rewrite-percentage", 0
+            )  # so that the file's size tells what is written
         ours, bare = _free_port(), _free_port()
         serve = ["lzservice", "serve", "--port", str(ours), "--redis-url", store.url]
         for port, module, path in [
@@ -95,8 +101,8 @@ def _rows(case: str, tally: Tally, unit: str, each: int = 1) -> list[Row]:
     ]
 
 
-def _ratio(case: str, metric: str, value: float) -> Row:
-    return Row(_SECTION, case, metric, value, "×", "≥ 0.5")
+def _ratio(case: str, metric: str, value: float, least: float) -> Row:
+    return Row(_SECTION, case, metric, value, "×", f"≥ {least}")
 
 
 def _store_seconds(store_url: str) -> float:
@@ -127,7 +133,7 @@ def _measure(ours: int, bare: int, store_url: str, systems: int, rounds: int) ->
     rows = [
         *_rows(f"bare route, {case}", bare_post, "samples/s"),
         *_rows(f"single posts, {case}", post, "samples/s"),
-        _ratio(f"single posts, {case}", "throughput ÷ bare route", post.rate / bare_post.rate),
+        _ratio(f"single posts, {case}", "throughput ÷ bare route", post.rate / bare_post.rate, 0.7),
         Row(
             _SECTION,
             f"single posts, {case}",
@@ -153,7 +159,7 @@ def _measure(ours: int, bare: int, store_url: str, systems: int, rounds: int) ->
         name = f"batches of {size:,}, {case}"
         rows += [
             *_rows(name, batch, "samples/s", size),
-            _ratio(name, "throughput ÷ lzcore", size * batch.rate / core.rate),
+            _ratio(name, "throughput ÷ lzcore", size * batch.rate / core.rate, 0.5),
         ]
     return rows
 
@@ -198,10 +204,14 @@ def _growth(ours: int, rounds: int) -> list[Row]:
     ]
 
 
-def _memory(ours: int) -> list[Row]:
+def _metric(ours: int, name: str) -> list[float]:
     metrics = httpx.get(f"http://127.0.0.1:{ours}/metrics", trust_env=False).text
-    found = re.findall(r"^process_resident_memory_bytes (.+)$", metrics, re.MULTILINE)  # on Linux only
-    return [Row(_SECTION, "API process", "memory after all this", float(each) / 1e6, "MB") for each in found]
+    return [*map(float, re.findall(rf"^{name} (.+)$", metrics, re.MULTILINE))]
+
+
+def _memory(ours: int) -> list[Row]:
+    found = _metric(ours, "process_resident_memory_bytes")  # on Linux only
+    return [Row(_SECTION, "API process", "memory after all this", each / 1e6, "MB") for each in found]
 
 
 def _footprint(ours: int, store_url: str, name: str) -> list[Row]:
@@ -211,17 +221,67 @@ def _footprint(ours: int, store_url: str, name: str) -> list[Row]:
     drive(ours, _scripts(ids, "PUT", "", [case["system"]]), Tally())
     drive(ours, _scripts(ids, "POST", "/measurements/batch", [{"samples": case["samples"]}]), Tally())
     with redis.Redis.from_url(store_url) as client:
-        head, log = (
-            float(
-                np.mean(
-                    [client.memory_usage(key, samples=0) for key in client.keys(f"*:{part}:sized-{name}-*")]
-                )
-            )
-            for part in ("head", "log")
+        head, journal, log = (
+            sum(client.memory_usage(key, samples=0) for key in client.keys(f"*:{part}:sized-{name}-*"))
+            / len(ids)
+            for part in ("head", "journal", "log")
         )
     return [
-        Row(_SECTION, f"store, {name}", "memory for a system", head / 1000, "kB"),
+        Row(_SECTION, f"store, {name}", "memory for a system", (head + journal) / 1000, "kB"),
         Row(_SECTION, f"store, {name}", "memory for a sample of history", log / len(case["samples"]), "B"),
+    ]
+
+
+def _writes(ours: int, store_url: str, name: str, posts: int) -> list[Row]:
+    """Measure what single posts append to the store's file, once the set has its full size."""
+    case, ids = _case(name), [f"written-{name}"]
+    samples = _closed_loop(Model.from_dict(case["system"]["model"]), 200 + posts, control=name == "paper")
+    settling, posted = samples[:200], samples[200:]
+    drive(ours, _scripts(ids, "PUT", "", [{"model": case["system"]["model"]}]), Tally())
+    drive(ours, _scripts(ids, "POST", "/measurements/batch", [{"samples": settling}]), Tally())
+    with redis.Redis.from_url(store_url) as client:
+        before = client.info("persistence")["aof_current_size"]
+        drive(ours, _scripts(ids, "POST", "/measurements", posted), Tally())
+        written = client.info("persistence")["aof_current_size"] - before
+    target = "< 10" if name == "battery" else ""
+    return [Row(_SECTION, f"store, {name}", "written for a post", written / posts / 1000, "kB", target)]
+
+
+def _beside_heavy_requests(ours: int, seconds: float) -> list[Row]:
+    """Post to a small system: alone, beside heavy registrations, and once their clients have left."""
+    document, ids = _case("paper")["system"], ["bystander"]
+    samples = iter(_closed_loop(Model.from_dict(document["model"]), 20_000))
+    drive(ours, _scripts(ids, "PUT", "", [document]), Tally())
+
+    def posts() -> Tally:
+        tally = Tally()
+        while tally.seconds < seconds and len(tally.latencies) < 5000:
+            drive(ours, _scripts(ids, "POST", "/measurements", [*itertools.islice(samples, 50)]), tally)
+        return tally
+
+    alone = posts()
+    with ExitStack() as clients:
+        for i in range(_HEAVY):
+            connection = clients.enter_context(socket.create_connection(("127.0.0.1", ours)))
+            connection.sendall(
+                request("PUT", f"/v1/systems/heavy-{i}", {"model": laborious_model(256, 1 + i)})
+            )
+        beside = posts()
+        if not _metric(ours, "linezono_long_computations")[0]:
+            raise RuntimeError("the heavy registrations are no longer heavy")
+    left = time.perf_counter()
+    while _metric(ours, "linezono_long_computations")[0]:
+        time.sleep(0.01)
+    stopping = time.perf_counter() - left
+    waiting, gone = (
+        f"single posts, beside {_HEAVY} heavy registrations",
+        "single posts, once their clients have left",
+    )
+    return [
+        *_rows(waiting, beside, "samples/s"),
+        Row(_SECTION, waiting, "throughput ÷ alone", beside.rate / alone.rate, "×"),
+        Row(_SECTION, gone, "time until the work has stopped", 1000 * stopping, "ms"),
+        Row(_SECTION, gone, "throughput ÷ alone", posts().rate / alone.rate, "×"),
     ]
 
 
@@ -232,6 +292,7 @@ def run(quick: bool) -> list[Row]:
         rows = _measure(ours, bare, store_url, 1, rounds)
         rows += _measure(ours, bare, store_url, 100 if quick else 1000, rounds)
         rows += _growth(ours, rounds // 2) + _memory(ours)
-        for name in ["paper"] if quick else ["paper", "battery", "coupled12"]:
-            rows += _footprint(ours, store_url, name)
+        for name in ["paper", "battery"] if quick else ["paper", "battery", "coupled12"]:
+            rows += _footprint(ours, store_url, name) + _writes(ours, store_url, name, 100 * rounds)
+        rows += _beside_heavy_requests(ours, 1 if quick else 5)
     return rows

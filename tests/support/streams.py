@@ -43,6 +43,17 @@ def dense_model(n, seed=0):
     }
 
 
+def laborious_model(n, noise=1.0):
+    """Return a plant of index n, which is written in a few kilobytes and takes very long to set up."""
+    return {
+        "E": {"shape": [n, n], "entries": [[i, i + 1, 1] for i in range(n - 1)]},
+        "A": {"shape": [n, n], "entries": [[i, i, 1] for i in range(n)]},
+        "C": [[1] * n],
+        "W": {"radius": noise},
+        "V": {"radius": 1},
+    }
+
+
 def undisturbed(document, samples, kind=SystemTracker):
     """Return the enclosures of these samples, computed with no server and no store."""
     tracker = kind.from_dict(document)

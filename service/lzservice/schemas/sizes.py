@@ -6,6 +6,8 @@ from typing import Any, NamedTuple, Self
 from lzcore import InvalidInput
 from lzservice.config.caps import MAX_DENSE_DIMENSION, MAX_DIMENSION, MAX_FILLED_ENTRIES, MAX_MODELS
 
+_LARGE_SET = 1_000_000  # entries
+
 
 class Extent(NamedTuple):
     """The size of a registration or a question.
@@ -38,8 +40,8 @@ class Extent(NamedTuple):
 
     @property
     def is_large_to_step(self) -> bool:
-        """Whether each step can."""
-        return self.area > MAX_DENSE_DIMENSION**2
+        """Whether each step can, or the first."""
+        return self.area > MAX_DENSE_DIMENSION**2 or self.entries > _LARGE_SET
 
     def check(self, field: str) -> None:
         """Refuse matrices that are each within the limits, but too many together."""
@@ -53,6 +55,11 @@ class Extent(NamedTuple):
                 f"{field} would fill {self.entries:,} matrix entries, zeros included, but the limit is "
                 f"{MAX_FILLED_ENTRIES:,}; give the sets as boxes, or with fewer generators"
             )
+
+
+def is_large_set(form: Mapping[str, Any]) -> bool:
+    """Tell whether a set, given as plain data, can take a hundred megabytes to build."""
+    return _entries(form) > _LARGE_SET
 
 
 def check_vector(vector: Any, field: str, limit: int = MAX_DIMENSION) -> None:

@@ -22,6 +22,7 @@ from lzservice.runtime.compute import Compute
 from lzservice.runtime.work import Progress, Work
 from lzservice.schemas.base import Document, encode
 from lzservice.schemas.models import ModelDocument, SetDocument
+from lzservice.schemas.sizes import is_large_set
 from lzservice.schemas.streams import LateReadings, Sample
 from lzservice.store.connection import Store
 from lzservice.store.streams import StreamStore
@@ -109,7 +110,8 @@ class Streams(Generic[T]):
 
     async def reset(self, id: str, initial: SetDocument | None) -> bytes:
         """Forget the past, and return the enclosure."""
-        async with self._writers.turn(id):
+        large = initial is not None and is_large_set(initial.to_dict())
+        async with self._writers.turn(id), self._compute.turn("registrations", large):
             return await self._change(id, lambda now: self._try(id, now, changes.reset, initial))
 
     async def acknowledge(self, id: str, k: int) -> bytes:

@@ -1,6 +1,7 @@
 """Past a limit comes a quick, clear refusal, from a process whose memory is capped."""
 
 import json
+import re
 import resource
 import socket
 import sys
@@ -12,7 +13,17 @@ from contextlib import ExitStack
 import pytest
 from lzservice.config import caps
 from support.servers import RedisServer, Service, wait_until
-from support.streams import LEVEL, dense_model, history, ok, post, post_batch, refused, register
+from support.streams import (
+    LEVEL,
+    dense_model,
+    history,
+    laborious_model,
+    ok,
+    post,
+    post_batch,
+    refused,
+    register,
+)
 
 HEADROOM = 2**30  # what the API process may allocate beyond what it holds when ready
 PROMPT = 10  # seconds, on a loaded machine; most refusals take milliseconds
@@ -170,6 +181,58 @@ def hold(stack, service, request):
     return connection
 
 
+def start_request(stack, service, method, path, body):
+    content = json.dumps(body).encode()
+    head = f"{method} {path} HTTP/1.1\r\nHost: localhost\r\nContent-Length: {len(content)}\r\n\r\n"
+    return hold(stack, service, head.encode() + content)
+
+
+def long_computations(http):
+    return float(re.search(r"^linezono_long_computations (.+)$", http.get("/metrics").text, re.MULTILINE)[1])
+
+
+def statuses(service, prefix):
+    return [record["status"] for record in service.records() if record.get("path", "").startswith(prefix)]
+
+
+def test_a_registration_that_takes_too_long_is_refused(http, new_id):
+    path = f"/v1/systems/{new_id()}"
+    refused(http.put(path, json={"model": laborious_model(256)}), 422, "more than 2 s")
+    refused(http.get(path), 404)
+
+
+def test_heavy_registrations_leave_room_for_small_systems(capped, http, new_id):
+    prefix = f"/v1/systems/{new_id()}"
+    with ExitStack() as stack:
+        for i in range(18):
+            start_request(stack, capped, "PUT", f"{prefix}-{i}", {"model": laborious_model(256, 1 + i)})
+        wait_until(lambda: long_computations(http))
+        assert post(http, register(http, new_id(), LEVEL | {"A": 0.123}), {"y": 0})["bounded"]
+        ok(http.get("/readyz"))
+        assert long_computations(http) <= caps.MAX_LARGE_AT_ONCE
+    wait_until(lambda: len(statuses(capped, prefix)) == 18)
+    assert min(statuses(capped, prefix)) >= 400 and not long_computations(http)
+
+
+@pytest.mark.parametrize(
+    ("method", "suffix", "body"),
+    [
+        ("PUT", "-other", {"model": laborious_model(256)}),
+        ("POST", "/measurements/batch", {"samples": [{"u": 0, "y": [0] * 10}] * 5000}),
+        ("POST", "/forecast", {"steps": 1000, "directions": [[1] * 20] * 512}),
+    ],
+    ids=["registration", "batch", "forecast"],
+)
+def test_work_stops_when_its_client_leaves(service, new_id, method, suffix, body):
+    path = register(service.http, new_id(), dense_model(20), initial={"radius": 1})
+    first = post(service.http, path, {"u": 0, "y": [0] * 10})
+    with ExitStack() as stack:
+        start_request(stack, service, method, path + suffix, body)
+    wait_until(lambda: statuses(service, path + suffix))
+    assert statuses(service, path + suffix) == [408]
+    assert history(service.http, path) == [first]
+
+
 def test_too_many_requests_are_shed(capped, http):
     unfinished = b"PUT /v1/systems/slow HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9\r\n\r\n{"
     with ExitStack() as stack:
@@ -185,6 +248,7 @@ def test_too_many_requests_are_shed(capped, http):
 
         wait_until(is_full)
         refused(http.get("/v1/systems"), 503, "too many requests")
+        refused(http.get("/readyz"), 503, "too many requests")
         ok(http.get("/healthz"))
     wait_until(lambda: http.get("/v1/systems?limit=1").status_code == 200)
 
