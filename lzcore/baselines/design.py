@@ -1,13 +1,12 @@
 """AFDCZ, the paper's input design with constrained zonotopes (appendix B)."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from lzcore.baselines.descriptor import Split, state_set
 from lzcore.diagnosis import Problem, Reduction
-from lzcore.diagnosis.deadline import Deadline, Expired
+from lzcore.diagnosis.deadline import Deadline
 from lzcore.diagnosis.search.allowed import AllowedInputs
 from lzcore.diagnosis.search.reduced import reduced_input
 from lzcore.diagnosis.tubes.family import Experiment, Family, Pair
@@ -67,14 +66,14 @@ def afdcz(
         start = state_set(model, terms.family.initial[name], "initial", bounded=True)
         models[name], initial[name] = _confined(model, start, state_set(model, XA, "XA", bounded=True))
 
-    family, deadline = Family(models, initial), Deadline(time_limit)
-    with suppress(Expired):
+    family = Family(models, initial)
+    with Deadline(time_limit).enforced():
         for horizon in terms.horizons:
             tubes, allowed = (
                 Experiment(family, horizon + 1, terms.first_reading),
                 AllowedInputs(terms, horizon),
             )
-            u = reduced_input(tubes, allowed, terms.epsilon, reduction or Reduction(), deadline)
+            u = reduced_input(tubes, allowed, terms.epsilon, reduction or Reduction())
             if u is not None:
                 return CzDesign(u, allowed.cost(u.ravel()), tubes.margins(u), tuple(tubes.stranded(u)))
     return None

@@ -3,6 +3,7 @@
 import numpy as np
 
 from lzcore.forms import Array
+from lzcore.interruption import checkpoint
 from lzcore.kernels import tableau
 
 
@@ -10,6 +11,7 @@ def minimize(
     cost: Array, A: Array, row_lower: Array, row_upper: Array, lower: Array, upper: Array
 ) -> tuple[Array | None, float]:
     """The optimal point, if one was found, and a certified lower bound: +inf proves infeasibility."""
+    checkpoint()
     program = np.ascontiguousarray(A), row_lower, row_upper, lower, upper
     outcome, x, bound = tableau.minimize(cost, *program)
     if outcome != tableau.UNSETTLED:
@@ -18,6 +20,12 @@ def minimize(
     if point is None and tableau.dual_bound(np.zeros(len(cost)), *program, multipliers) > 0.0:
         return None, np.inf
     return point, max(bound, tableau.dual_bound(cost, *program, multipliers))
+
+
+def shoot(G: Array, radius: Array, start: Array, direction: Array) -> tuple[float, float, Array]:
+    """`tableau.shoot`, after a checkpoint."""
+    checkpoint()
+    return tableau.shoot(G, radius, start, direction)
 
 
 def highs(
@@ -37,6 +45,7 @@ def highs(
     ranges = [*zip(lower / columns, upper / columns, strict=True)]
     ranges += zip(row_lower * rows, row_upper * rows, strict=True)
     for elastic in (False, True):
+        checkpoint()
         objective = np.concatenate([cost * columns / size * (not elastic), np.zeros(m), np.ones(2 * m)])
         result = linprog(
             objective,
@@ -90,6 +99,7 @@ def nearest(A: Array, row_lower: Array, row_upper: Array) -> Array | None:
     """The shortest x within ranged rows. Quicker than `shortest`, but it proves nothing and may fail."""
     from scipy.optimize import nnls
 
+    checkpoint()
     C, h = np.vstack([A, -A]), np.concatenate([row_lower, -row_upper])
     norms = np.maximum(np.sqrt((C * C).sum(axis=1)), 1e-140)
     C, h = (C / norms[:, None])[np.isfinite(h)], (h / norms)[np.isfinite(h)]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lzcore import Bank, LineZonotope, Model
-from lzcore.diagnosis import Problem, design
+from lzcore.diagnosis import Limits, Problem, design
 from support.cases import load_case
 
 KINDS = ("plain", "descriptor", "index2", "sizes", "constrained", "lines", "unbounded", "admissible", "stiff")
@@ -153,3 +153,75 @@ def closed_loop(job, truth, random, budget=None, time_limit=20.0):
         cost += np.abs(plan[0] - u0).sum()
         states.append(bank.step(states[-1], u=plan[0], y=plant.step(plan[0])))
     return cost, states, designs
+
+
+def battery_problem(horizon=100, rate=1.0):
+    """The `battery` case and three faults: R1 up by half, both resistances up by half, Q2 halved."""
+    healthy = Model.from_dict(load_case("estimate-battery")["system"]["model"])
+    faults = {
+        "healthy": {},
+        "R1": {(2, 2): 1.5},
+        "R1 and R2": {(2, 2): 1.5, (3, 3): 1.5},
+        "Q2": {(1, 3): 2.0},
+    }
+    models = {}
+    for name, factors in faults.items():
+        A = healthy.A.copy()
+        for entry, factor in factors.items():
+            A[entry] *= factor
+        models[name] = healthy.replace(A=A)
+    return {
+        "models": models,
+        "initial": LineZonotope.box([0.55, 0.55, -50, -50, 1.6], [0.65, 0.65, 50, 50, 5.6]),
+        "horizon": horizon,
+        "u0": [0.0, 1.0],
+        "input_set": LineZonotope.box([-10.0, 1.0], [10.0, 1.0]),
+        "limits": Limits(rate=[rate, None], output_lower=3.3, output_upper=4.2),
+    }
+
+
+def many_faults(seed, models, n=3, m=2, p=1, horizon=6):
+    """A random stable plant, and faults that each move one entry of A, B or C."""
+    random = np.random.default_rng(seed)
+    nominal = {
+        "A": random.normal(size=(n, n)),
+        "B": random.normal(size=(n, m)),
+        "C": random.normal(size=(p, n)),
+    }
+    nominal["A"] *= 0.85 / np.abs(np.linalg.eigvals(nominal["A"])).max()
+    entries = [(key, index) for key, matrix in nominal.items() for index in np.ndindex(matrix.shape)]
+    noise = {"W": box(0.01, n), "V": box(0.02, p)}
+    family = {"healthy": Model(**nominal, **noise)}
+    for choice in random.choice(len(entries), models - 1, replace=False):
+        key, index = entries[choice]
+        changed = nominal[key].copy()
+        changed[index] += random.choice([-1.0, 1.0]) * random.uniform(0.3, 0.6)
+        family[f"{key}{list(index)}"] = Model(**nominal | {key: changed}, **noise)
+    job = {"models": family, "initial": box(0.05, n), "horizon": horizon, "u0": np.zeros(m)}
+    return job | {"input_set": box(20.0, m)}
+
+
+def heated_rooms(seed, models, rooms=4, horizon=8, power=1000.0):
+    """A row of rooms, each with a heater and a thermometer, in kelvin and watts about an operating point.
+
+    A fault is an open window, a weak heater, an open door, or a thermometer that reads low.
+    """
+    random, dt = np.random.default_rng(seed), 300.0
+    capacity, outer = random.uniform(1e5, 3e5, rooms), random.uniform(30.0, 60.0, rooms)
+    healthy = {"window": outer, "heater": np.ones(rooms), "door": random.uniform(20.0, 50.0, rooms - 1)}
+    healthy["sensor"] = np.ones(rooms)
+    sizes = {"window": (2.0, 3.0), "heater": (0.5, 0.7), "door": (3.0, 5.0), "sensor": (0.7, 0.8)}
+    across = np.diff(np.eye(rooms), axis=0)
+
+    def build(window, heater, door, sensor):
+        loss = np.diag(window) + across.T @ np.diag(door) @ across
+        A, B = np.eye(rooms) - dt * loss / capacity[:, None], np.diag(dt * heater / capacity)
+        return Model(A=A, B=B, C=np.diag(sensor), W=box(0.02, rooms), V=box(0.1, rooms))
+
+    family, faults = {"healthy": build(**healthy)}, [(k, i) for k in healthy for i in range(len(healthy[k]))]
+    for kind, i in (faults[choice] for choice in random.choice(len(faults), models - 1, replace=False)):
+        changed = healthy[kind].copy()
+        changed[i] *= random.uniform(*sizes[kind])
+        family[f"{kind} {i + 1}"] = build(**healthy | {kind: changed})
+    job = {"models": family, "initial": box(0.2, rooms), "horizon": horizon, "u0": np.zeros(rooms)}
+    return job | {"input_set": box(power, rooms), "weights": 1e-3}

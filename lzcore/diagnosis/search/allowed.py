@@ -161,19 +161,27 @@ class AllowedInputs:
         for _ in range(_MOST_CUTS):
             A, lower, upper = self._beyond(faces)
             if self.cost.norm == "l1":
-                ends = np.concatenate([[self.lower, self.upper], [-self.upper, -self.lower]], axis=1).clip(
-                    0.0
-                )
-                parts = minimize(np.ones(2 * self.dim), np.hstack([A, -A]), lower, upper, *ends)[0]
-                z = None if parts is None else parts[: self.dim] - parts[self.dim :]
-            else:
-                axes = np.eye(self.dim)
-                z = nearest(np.vstack([A, axes]), np.append(lower, self.lower), np.append(upper, self.upper))
-                if z is None:
-                    z = shortest(axes, (A, lower, upper, self.lower, self.upper), 1e-9)[0]
+                z = self._least_sum(A, lower, upper)[0]
+            elif (z := self._least_squares(A, lower, upper)) is None:
+                z = shortest(np.eye(self.dim), (A, lower, upper, self.lower, self.upper), 1e-9)[0]
             if z is None or not self.cut(z):
                 return z
         return None
+
+    def least_length(self, normal: Array, offset: float) -> float:
+        """A proved lower bound on the length of an allowed z with ``normal·z ≥ offset``."""
+        rows = (
+            np.vstack([normal, self.rows]),
+            np.append(offset, self.loose[0]),
+            np.append(np.inf, self.loose[1]),
+        )
+        if self.cost.norm == "l1":
+            return self._least_sum(*rows)[1]
+        # No z is shorter than its part along a unit vector, and the shortest z is the best such vector.
+        z = self._least_squares(*rows)
+        along = normal if z is None else z
+        unit = along / (float(np.linalg.norm(along)) * (1.0 + 1e-12) + 1e-300)
+        return minimize(unit, *rows, self.lower, self.upper)[1]
 
     def furthest(self, faces: list[Face]) -> tuple[Array, float] | None:
         """The allowed z that falls least short of the faces, and its worst shortfall, in gauges."""
@@ -193,6 +201,18 @@ class AllowedInputs:
         """Whether it is proved that no input is allowed."""
         self.furthest([])
         return bool(self.span(np.zeros(self.dim))[0] == np.inf)
+
+    def _least_sum(self, A: Array, lower: Array, upper: Array) -> tuple[Array | None, float]:
+        """The z within ranged rows whose ‖z‖₁ is least, and a certified bound of that."""
+        ends = np.concatenate([[self.lower, self.upper], [-self.upper, -self.lower]], axis=1).clip(0.0)
+        parts, bound = minimize(np.ones(2 * self.dim), np.hstack([A, -A]), lower, upper, *ends)
+        return None if parts is None else parts[: self.dim] - parts[self.dim :], bound
+
+    def _least_squares(self, A: Array, lower: Array, upper: Array) -> Array | None:
+        """The z within ranged rows whose ‖z‖₂ is least, if the quick method finds it."""
+        return nearest(
+            np.vstack([A, np.eye(self.dim)]), np.append(lower, self.lower), np.append(upper, self.upper)
+        )
 
     def _beyond(self, faces: list[Face]) -> tuple[Array, Array, Array]:
         return (

@@ -17,6 +17,7 @@ from itertools import count
 
 import numpy as np
 
+from lzcore.diagnosis.deadline import Expired
 from lzcore.diagnosis.programs import minimize, shortest
 from lzcore.diagnosis.search.allowed import AllowedInputs
 from lzcore.diagnosis.search.failing import FailingSet
@@ -66,7 +67,20 @@ class Cones:
 
     def split(self) -> tuple[Array, bool]:
         """Refine the cell of the least bound. Returns its cheapest z, and whether that looks clear."""
-        bound, _, conditions, cell, weights = heapq.heappop(self._open)
+        entry = heapq.heappop(self._open)
+        try:
+            return self._refine(entry[0], *entry[2:])
+        except Expired:
+            heapq.heappush(self._open, entry)  # its parts do not cover it yet
+            raise
+
+    def recruit(self, failing: FailingSet) -> None:
+        """Let a solid failing set cut from now on, ahead of any that a mixture runs into."""
+        q, z = self._failing_sets.index(failing), np.zeros(self._allowed.dim)
+        if q not in self._centres and failing.depth(z) < 1.0 - _INSIDE:
+            self._enlist(q, z)
+
+    def _refine(self, bound: float, conditions: int, cell: Indices, weights: Array) -> tuple[Array, bool]:
         d = self._allowed.dim
         mixture = weights @ self._generators[cell]
         z = mixture[:d] - mixture[d:]
@@ -139,6 +153,11 @@ class Cones:
         q = min(depths, key=depths.__getitem__, default=None)
         if q is None or depths[q] > 1.0 - _INSIDE:
             return False
+        self._enlist(q, z)
+        return True
+
+    def _enlist(self, q: int, z: Array) -> None:
+        """Give failing set q a centre, starting from a z inside it."""
         failing, centre = self._failing_sets[q], np.zeros(len(z))
         if failing.depth(centre) > 0.999:
             inclusion = failing.inclusion
@@ -151,7 +170,6 @@ class Cones:
             centre = min(z, z + step / 2, z + step, key=failing.depth)
         self._centres[q] = centre, failing.depth(centre)
         self._cutting = np.append(self._cutting, q)
-        return True
 
     def _add(self, generator: Array, *, is_point: bool) -> int:
         if self._count == len(self._generators):

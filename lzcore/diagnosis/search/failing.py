@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from lzcore.caching import cached
+from lzcore.diagnosis.programs import shoot
 from lzcore.diagnosis.tubes.inclusion import Inclusion
 from lzcore.forms import Array
-from lzcore.kernels import tableau
+from lzcore.kernels import ROUNDOFF
 
 _CLEARANCE = 1e-9  # how far beyond a face a design aims, so that a solver's rounding stays outside
 
@@ -19,6 +20,14 @@ class Face:
 
     normal: Array
     offset: float
+
+    def slack(self, z: Array) -> float:
+        """How far z is beyond the face, in units of the gauge."""
+        return float(self.normal @ z) - self.offset
+
+    def opposite(self) -> "Face":
+        """The face on the other side, which every failing set has since a zonotope is symmetric."""
+        return Face(-self.normal, 2.0 * (1.0 + _CLEARANCE) - self.offset)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,13 +57,13 @@ class FailingSet:
         point = self.inclusion.N @ z + self.inclusion.c
         if (self._radius <= 0.0).any():
             return np.inf
-        t, load, _ = tableau.shoot(self.inclusion.G, self._radius, np.zeros(len(point)), point)
+        t, load, _ = shoot(self.inclusion.G, self._radius, np.zeros(len(point)), point)
         return load / t if t > 0.0 else np.inf
 
     def closeness(self, centre: Array, depth: float, direction: Array) -> float:
         """1/t for a t such that ``centre + t·direction`` is proved inside; ``depth`` is the centre's."""
         inclusion = self.inclusion
-        t, load, _ = tableau.shoot(
+        t, load, _ = shoot(
             inclusion.G, self._radius, inclusion.N @ centre + inclusion.c, inclusion.N @ direction
         )
         if load > 1.0:
@@ -72,7 +81,15 @@ class FailingSet:
         loads = [np.abs(span(row) + offset).max() for row, offset in zip(policy, origin, strict=True)]
         return self.solid and bool((np.array(loads) + 2.0 * left < self._radius).all())
 
-    @cached_property
+    def room_for(self, policy: Array, known: Array) -> Array:
+        """How large each entry of ξ = ``policy (z, 1)`` may be with z proved inside; |(z, 1)| ≤ known."""
+        G, target = self.inclusion.G, np.column_stack([self.inclusion.N, self.inclusion.c])
+        rounding = (
+            (G.shape[1] + 2) * ROUNDOFF * (np.abs(G) @ (np.abs(policy) @ known) + np.abs(target) @ known)
+        )
+        return self._radius - 2.0 * float((np.abs(target - G @ policy) @ known + rounding).sum())
+
+    @cached
     def _radius(self) -> Array:
         """The generators' ranges, less what it would take to make up for any rounding error."""
         radius: Array = self.level * (1.0 - 1e-12 - 1.01 * self.inclusion.e @ np.abs(self.inclusion.G))

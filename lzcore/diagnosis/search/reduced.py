@@ -6,13 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lzcore.diagnosis.deadline import Deadline
 from lzcore.diagnosis.search.allowed import AllowedInputs
 from lzcore.diagnosis.search.failing import FailingSet
+from lzcore.diagnosis.search.milp import leave_zonotopes
 from lzcore.diagnosis.tubes.equations import Rows
 from lzcore.diagnosis.tubes.family import Experiment, Pair
 from lzcore.errors import InvalidInput
 from lzcore.forms import Array
+from lzcore.interruption import checkpoint
 from lzcore.kernels import ROUNDOFF
 from lzcore.sets.order import fold_generators
 
@@ -44,17 +45,14 @@ def reduced_input(
     allowed: AllowedInputs,
     epsilon: float,
     limits: Reduction,
-    deadline: Deadline,
     others: Sequence[FailingSet] = (),
 ) -> Array | None:
     """The input that the paper's MILP finds for the reduced pairs. It is not checked on the true tubes."""
-    from lzcore.diagnosis.search.milp import leave_zonotopes
-
     failing_sets = list(others)
     for pair in experiment.family.pairs:
-        deadline.check()
+        checkpoint()
         failing_sets.append(reduce_pair(experiment, pair, allowed, 1.0 + epsilon, limits))
-    if (z := leave_zonotopes(allowed, failing_sets, deadline.remaining)) is None:
+    if (z := leave_zonotopes(allowed, failing_sets)) is None:
         return None
     # The solver's tolerance is coarser than epsilon: settle on the faces that it chose.
     settled = allowed.cheapest([failing.face(z) for failing in failing_sets])
@@ -70,6 +68,7 @@ def reduce_pair(
     rows = equations.constraints([own])
     constraints = min(sum(len(experiment.rows(name)) for name in pair), len(rows))
     for remaining in range(constraints, limits.constraints, -1):
+        checkpoint()
         rows = _eliminate_constraint(rows, remaining, allowed)
     inclusion = allowed.failing_set(rows, level).inclusion
     G = fold_generators(inclusion.G, math.ceil(limits.order * len(inclusion.G)))

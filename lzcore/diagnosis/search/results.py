@@ -4,10 +4,12 @@ from dataclasses import dataclass
 from typing import Literal
 
 from lzcore.diagnosis.tubes.family import Pair
+from lzcore.errors import LzError
 from lzcore.forms import Array
 from lzcore.sets.line_zonotope import LineZonotope
 
 Outcome = Literal["optimal", "feasible", "infeasible", "unknown"]
+Chooser = Literal["milp", "incumbent", "local_search"]
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,11 @@ class Design:
         For people: what was found, or what might help.
     initial : dict
         Each model's set of step 0 that the proofs rest on, or None for R^n.
+    chosen_by : {"milp", "incumbent", "local_search"} or None
+        ``milp`` if the input is a solution that OR-Tools returned, which may be its hint; ``incumbent`` if
+        none beat the problem's own. ``local_search`` is left if OR-Tools failed or the time ran out first.
+    solver_failures : tuple of str
+        Each distinct error of OR-Tools. They are logged too.
     """
 
     outcome: Outcome
@@ -53,3 +60,9 @@ class Design:
     inseparable: tuple[Pair, ...]
     message: str
     initial: dict[str, LineZonotope | None]
+    chosen_by: Chooser | None = None
+    solver_failures: tuple[str, ...] = ()
+
+
+class SolverFailure(LzError):
+    """OR-Tools raised an error, or gave up on the numbers. `design` logs it, reports it and goes on."""

@@ -10,13 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lzcore.diagnosis.deadline import Deadline
 from lzcore.diagnosis.search.allowed import AllowedInputs
 from lzcore.diagnosis.search.failing import FailingSet
 from lzcore.diagnosis.search.problem import Terms
 from lzcore.diagnosis.tubes.equations import Rows, TubeEquations
 from lzcore.diagnosis.tubes.inclusion import TOLERANCE
 from lzcore.forms import Array
+from lzcore.interruption import checkpoint
 from lzcore.kernels import ROUNDOFF, tableau
 
 
@@ -32,9 +32,7 @@ class Guard:
     limit: float
 
 
-def impose_limits(
-    terms: Terms, name: str, allowed: AllowedInputs, deadline: Deadline
-) -> tuple[list[Guard], list[FailingSet]]:
+def impose_limits(terms: Terms, name: str, allowed: AllowedInputs) -> tuple[list[Guard], list[FailingSet]]:
     """Allow only the inputs that keep a model's limits, except for the failing sets returned."""
     model, limits = terms.family.models[name], terms.ranges[name]
     limited = np.flatnonzero(np.isfinite(limits.lower) | np.isfinite(limits.upper))
@@ -56,7 +54,7 @@ def impose_limits(
 
     guards, failing_sets, known = [], [], np.append(np.maximum(allowed.size, np.abs(allowed.origin)), 1.0)
     for i, signal in enumerate(limited[bounded % len(limited)]):
-        deadline.check()
+        checkpoint()
         for sign, limit in ((1.0, limits.upper[signal]), (-1.0, -limits.lower[signal])):
             if limit == np.inf:
                 continue

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lzcore.diagnosis.deadline import Deadline
+from lzcore.diagnosis.deadline import seconds_left
 from lzcore.diagnosis.search.allowed import AllowedInputs
 from lzcore.diagnosis.search.cones import Cones
 from lzcore.diagnosis.search.descent import descend
@@ -19,31 +19,29 @@ def is_inseparable(
     pair: FailingSet,
     breaches: Sequence[FailingSet],
     splits: int,
-    deadline: Deadline,
     *,
     try_policy: bool,
 ) -> bool | None:
     """True if every allowed input is proved to fail the pair, None if more splits might prove it."""
     failing_sets, random = [pair, *breaches], np.random.default_rng(splits)
     for _ in range(4):
-        if descend(allowed, failing_sets, random.uniform(allowed.lower, allowed.upper), deadline) is not None:
+        if descend(allowed, failing_sets, random.uniform(allowed.lower, allowed.upper)).is_clear:
             return False
     cones = Cones(allowed, failing_sets)
     for _ in range(splits):
         if cones.finished:
             break
-        deadline.check()
         cones.split()
     if cones.bound == np.inf:
         return True
     if cones.finished:
         return False
-    if try_policy and (policy := _best_policy(allowed, pair, deadline)) and pair.holds(*policy, allowed.span):
+    if try_policy and (policy := _best_policy(allowed, pair)) and pair.holds(*policy, allowed.span):
         return True
     return None
 
 
-def _best_policy(allowed: AllowedInputs, pair: FailingSet, deadline: Deadline) -> tuple[Array, Array] | None:
+def _best_policy(allowed: AllowedInputs, pair: FailingSet) -> tuple[Array, Array] | None:
     """The generators ξ = origin + policy·z that match every allowed z and stay smallest, by one LP.
 
     With the allowed inputs as C z ≤ h, duality turns ±ξ_j ≤ t for all of them into multipliers y ≥ 0
@@ -79,7 +77,7 @@ def _best_policy(allowed: AllowedInputs, pair: FailingSet, deadline: Deadline) -
         A_eq=equations,
         b_eq=np.concatenate([np.zeros(g * d), (inclusion.N * unit).ravel(), inclusion.c]),
         bounds=[(0.0, None)] * (2 * g * len(h)) + [(None, None)] * g + [(0.0, None)],
-        options={"time_limit": max(deadline.remaining / 2, 0.01)},
+        options={"time_limit": max(seconds_left() / 2, 0.01)},
     )
     if result.status != 0:
         return None

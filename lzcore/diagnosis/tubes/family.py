@@ -10,6 +10,7 @@ from lzcore.diagnosis.tubes.equations import Rows, TubeEquations
 from lzcore.diagnosis.tubes.inclusion import APART_BY, OFF_BY, TOLERANCE, Inclusion
 from lzcore.errors import InvalidInput
 from lzcore.forms import Array, as_matrix, count, is_given
+from lzcore.interruption import checkpoint
 from lzcore.model import Model, SetLike, as_set
 from lzcore.sets.line_zonotope import LineZonotope
 
@@ -69,6 +70,7 @@ class Experiment:
     def rows(self, *names: str) -> Rows:
         """The constraints under which one model can follow the inputs, or two give the same outputs."""
         if names not in self._rows:
+            checkpoint()
             self._rows[names] = self.equations(*names)[0].constraints()
         return self._rows[names]
 

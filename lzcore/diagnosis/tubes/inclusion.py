@@ -12,10 +12,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lzcore.diagnosis.programs import highs
+from lzcore.diagnosis.programs import highs, shoot
 from lzcore.diagnosis.tubes.equations import Rows
 from lzcore.forms import Array
-from lzcore.kernels import ROUNDOFF, TINY, tableau
+from lzcore.interruption import checkpoint
+from lzcore.kernels import ROUNDOFF, TINY
 
 TOLERANCE = 2.0**-30
 """A gauge must pass 1 by this before it excludes anything, so that noise may sit on its corners."""
@@ -38,6 +39,7 @@ class Inclusion:
     @classmethod
     def of(cls, rows: Rows, size: Array) -> "Inclusion":
         """From rows that must be zero, for inputs no larger than ``size``."""
+        checkpoint()
         known = np.append(size, 1.0)
         m, g = rows.G.shape
         magnitude = np.abs(rows.G).sum(axis=1) + np.abs(rows.H) @ known
@@ -66,7 +68,7 @@ class Inclusion:
         """The best certificate at u: ``(a, b)`` such that the gauge is at least ``a·u + b`` everywhere."""
         point = self.N @ u + self.c
         g = self.G.shape[1]
-        t, load, normal = tableau.shoot(self.G, np.ones(g), np.zeros(len(point)), point)
+        t, load, normal = shoot(self.G, np.ones(g), np.zeros(len(point)), point)
         normal /= self._reach(normal)
         if t < np.inf and not load <= t * (normal @ point) * (1.0 + 1e-6) + t * (np.abs(normal) @ self.e):
             normal = max(normal, self._second_opinion(point), key=lambda found: float(found @ point))
@@ -86,7 +88,7 @@ class Inclusion:
     def ceiling(self, lower: Array, upper: Array) -> float:
         """An upper bound of the gauge over a box, leaving the flat rows and the errors aside."""
         point, g = self.N @ ((lower + upper) / 2) + self.c, self.G.shape[1]
-        t, load, _ = tableau.shoot(self.G, np.ones(g), np.zeros(len(point)), point)
+        t, load, _ = shoot(self.G, np.ones(g), np.zeros(len(point)), point)
         swing = np.abs(self.G.T @ self.N) @ ((upper - lower) / 2)
         return (load / t if t > 0.0 else np.inf) + float(swing.max(initial=0.0))
 

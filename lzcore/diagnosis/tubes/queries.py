@@ -11,6 +11,7 @@ from lzcore.diagnosis.tubes.family import LEAST_MARGIN, Experiment, Family, Init
 from lzcore.diagnosis.tubes.inclusion import Inclusion
 from lzcore.errors import InvalidInput
 from lzcore.forms import Array, as_matrix, count
+from lzcore.interruption import checkpoint
 from lzcore.model import Model, SetLike
 from lzcore.sets.line_zonotope import LineZonotope
 
@@ -102,6 +103,7 @@ def diagnose(
         )
 
     def fits(name: str) -> bool:
+        checkpoint()
         equations = TubeEquations(*u.shape)
         response = equations.respond(models[name], family.initial[name])
         for output, reading in zip(response.outputs, y, strict=True):

@@ -16,6 +16,12 @@ if TYPE_CHECKING:
     from lzservice.client import Design
     from lzservice.schemas.afd import JobRequest
 
+_SOURCES = {
+    "milp": ", chosen by the OR-Tools MILP",
+    "incumbent": ", kept from the incumbent",
+    "local_search": ", chosen by the local search",
+}
+
 
 def design(
     job: Annotated[Path, typer.Argument(metavar="JOB", help="A job: JSON, YAML or .mat.")],
@@ -59,7 +65,7 @@ def _here(request: JobRequest, show: Callable[[Any], None]) -> tuple[Design, Seq
     from lzservice.client import answers
     from lzservice.jobs.solve import solve
 
-    # The solver swallows KeyboardInterrupt, and nothing is written yet, so let Ctrl-C end the process.
+    # Nothing is written yet, so let Ctrl-C end the process without waiting for the search's last step.
     handler = signal.signal(signal.SIGINT, signal.SIG_DFL)
     try:
         result = solve(request, show)
@@ -92,7 +98,8 @@ def _summary(result: Design) -> str:
     lines = [f"{result.outcome}: {result.message}"]
     if result.cost is not None:
         bound = "" if result.lower_bound is None else f", proved lower bound {result.lower_bound:.6g}"
-        lines.append(f"Horizon {result.horizon}, cost {result.cost:.6g}{bound}. Margins:")
+        source = _SOURCES.get(result.chosen_by or "", "")
+        lines.append(f"Horizon {result.horizon}, cost {result.cost:.6g}{bound}{source}. Margins:")
     pairs = {f"{a} | {b}": margin for (a, b), margin in result.margins.items()}
     width = max(map(len, pairs), default=0)
     lines += [f"  {pair:<{width}}  {margin:.4g}" for pair, margin in pairs.items()]

@@ -107,6 +107,8 @@ class Design:
     inseparable: tuple[Pair, ...]
     k: int | None
     message: str
+    chosen_by: Literal["milp", "incumbent", "local_search"] | None = None
+    solver_failures: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -157,6 +159,8 @@ def design(answer: Json) -> Design:
         inputs=None if answer["inputs"] is None else tuple(map(tuple, answer["inputs"])),
         margins=margins(answer),
         inseparable=tuple((a, b) for a, b in answer["inseparable"]),
+        chosen_by=answer.get("chosen_by"),
+        solver_failures=tuple(answer.get("solver_failures", ())),
     )
 
 

@@ -35,7 +35,8 @@ def main() -> None:
     with os.fdopen(os.dup(1), "wb") as output:
         os.dup2(2, 1)  # what a solver prints must not be taken for a message
         warm_up()
-        importlib.import_module("lzcore.diagnosis.search.milp")  # now, not within a job's time limit
+        for module in ("lzcore.diagnosis.search.solver", "scipy.optimize"):
+            importlib.import_module(module)  # now, not within a job's time limit
         _say(output, b"ready", b"")
         while True:
             _run(tasks.get(), output)

@@ -69,6 +69,8 @@ def result_of(found: Design, plant: Plant | None) -> JobResult:
         inseparable=[list(pair) for pair in found.inseparable],
         k=None if plant is None else plant.k,
         message=found.message,
+        chosen_by=found.chosen_by,
+        solver_failures=list(found.solver_failures),
     )
 
 

@@ -160,6 +160,12 @@ class JobResult(Answer):
     inseparable: list[_Pair] = Field(description="The pairs that no allowed input can tell apart.")
     k: int | None = Field(description="With `bank`: the sample that `inputs[0]` was posted with.")
     message: str = Field(description="For people: what was found, or what might help.")
+    chosen_by: Literal["milp", "incumbent", "local_search"] | None = Field(
+        None,
+        description="`milp` if `inputs` is a solution of OR-Tools. `local_search` if that failed or the time "
+        "ran out first. Null without `inputs`.",
+    )
+    solver_failures: list[str] = Field([], description="Each distinct error of OR-Tools.")
 
 
 class JobSummary(Answer):

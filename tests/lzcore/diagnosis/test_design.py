@@ -28,6 +28,7 @@ def assert_separates(job, found):
     assert all(oracle.margin(models, [name], found.inputs, initial) <= 1e-8 for name in models)
     assert found.inputs.shape[0] == found.horizon + 1
     assert found.lower_bound <= found.cost
+    assert (found.chosen_by, found.solver_failures) == ("milp", ())
     if job.get("u0") is not None:
         assert found.inputs[0].tolist() == list(job["u0"])
 
@@ -124,8 +125,11 @@ def test_the_milp_picks_the_best_face_of_each_list(norm):
     allowed = AllowedInputs(Problem(**SCALAR | {"norm": norm})._terms, 3)
     x, y, z = np.eye(3)
     choices = [[Face(x, 1.0), Face(-y, 1.2)], [Face(-x, 0.5), Face(z, 1.9)], [Face(-y, 1.0), Face(y, 1.5)]]
-    assert choose_faces(allowed, choices, np.inf, PATIENT) == pytest.approx([-0.5, -1.2, 0.0], abs=1e-2)
-    assert choose_faces(allowed, choices, 1.1, PATIENT) is None
+    for hint in (None, np.array([1.0, 1.5, 1.9])):
+        best, faces = choose_faces(allowed, choices, np.inf if hint is None else allowed.length(hint), hint)
+        assert best == pytest.approx([-0.5, -1.2, 0.0], abs=1e-2)
+        assert faces == [choices[0][1], choices[1][0], choices[2][0]]
+    assert choose_faces(allowed, choices, 1.1) is None
 
 
 @pytest.mark.parametrize("seed", range(2 * len(KINDS)))

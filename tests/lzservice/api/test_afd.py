@@ -29,6 +29,7 @@ def test_a_job_runs_to_its_proved_optimum(http):
         None,
     )
     assert result["cost"] == pytest.approx(CASE["optimal_cost"], abs=1e-5)
+    assert (result["chosen_by"], result["solver_failures"]) == ("milp", [])
     assert job["progress"] == {name: result[name] for name in ("horizon", "cost", "lower_bound")}
     verdict = http.post("/v1/afd/verify", json=QUESTION | {"inputs": result["inputs"]}).json()
     assert verdict == {"separating": True, "margins": result["margins"]}
