@@ -169,6 +169,15 @@ def as_fields(form: Any, allowed: Collection[str], field: str) -> dict[str, Any]
     return dict(form)
 
 
+def as_plain(form: Any) -> Any:
+    """A copy of a document in which arrays and tuples are lists."""
+    if isinstance(form, Mapping):
+        return {name: as_plain(value) for name, value in form.items()}
+    if isinstance(form, list | tuple):
+        return [as_plain(value) for value in form]
+    return form.tolist() if isinstance(form, np.ndarray | np.generic) else form
+
+
 def frozen(array: Array) -> Array:
     """The same array, made read-only."""
     array.flags.writeable = False

@@ -1,4 +1,4 @@
-"""A linear descriptor plant with bounded noise."""
+"""A descriptor plant with bounded noise."""
 
 import dataclasses
 from collections.abc import Mapping, Sequence
@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lzcore.errors import InvalidInput
-from lzcore.forms import Array, as_array, as_fields, as_matrix, as_vector, count, frozen, is_given
+from lzcore.expressions import continuous, declarations
+from lzcore.expressions.lifting import Lifting, lift
+from lzcore.forms import Array, as_array, as_fields, as_matrix, as_plain, as_vector, count, frozen, is_given
 from lzcore.sampling.origin import Continuous
 from lzcore.sets import shapes
 from lzcore.sets.domain import Domain
@@ -26,6 +28,10 @@ class Model:
     """``E x[k] = A x[k-1] + B u[k-1] + Bw w[k-1]``, ``y[k] = C x[k] + D u[k] + Dv v[k]``. Immutable.
 
     Every attribute is filled in, except that ``XA``, ``domain``, ``dt`` and ``continuous`` may be None.
+
+    `from_dict` also reads a model written as equations. Linear ones that need no further states become
+    matrices. Otherwise the model has only names, ``dt``, ``units`` and a ``lifting``, and its matrices are
+    those of the larger model ``lifted``; see `lzcore.expressions.lifting`.
 
     Parameters
     ----------
@@ -81,6 +87,7 @@ class Model:
     units: Mapping[str, str]
     tolerance: Mapping[str, Array]
     continuous: Continuous | None
+    lifting: Lifting | None = None
 
     def __init__(
         self,
@@ -144,6 +151,35 @@ class Model:
     def n_outputs(self) -> int:
         return len(self.outputs)
 
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """The names of the unknown constants."""
+        return self.lifting.parameters if self.lifting else ()
+
+    @property
+    def lifted(self) -> "Model":
+        """The matrix model that stands for this one, which is itself unless it has a ``lifting``."""
+        lifted: Model = vars(self).get("_lifted", self)
+        return lifted
+
+    def relifted(self, lifted: "Model") -> "Model":
+        """This model with other matrices for the same lifted states. `to_dict` does not show the change."""
+        if self.lifting is None:
+            return lifted
+        model = object.__new__(Model)
+        vars(model).update(vars(self), _lifted=lifted, outputs=lifted.outputs, continuous=lifted.continuous)
+        return model
+
+    def lift(self, states: LineZonotope) -> LineZonotope:
+        """A set of the states as one of the lifted states, with the parameters within their bounds."""
+        if self.lifting is None:
+            return states
+        n, lifted = self.n_states, self.lifted
+        ends = np.repeat([[-np.inf], [np.inf]], lifted.n_states - n, axis=1)
+        if lifted.XA is not None:
+            ends[:, : len(self.parameters)] = np.array(lifted.XA.bounds())[:, n : n + len(self.parameters)]
+        return states.product(LineZonotope.box(*ends))
+
     def replace(self, **changes: Any) -> "Model":
         """A copy with some fields changed. Fields that were defaults follow a change of size.
 
@@ -152,6 +188,10 @@ class Model:
         A sampled model stays one under a new ``W``, which is then that of the continuous-time equations.
         A new E, A, B, Bw or ``dt`` makes it a plain discrete model.
         """
+        if self.lifting is not None:
+            return Model._of_equations(
+                {**self.lifting.form, **as_fields(changes, declarations.FIELDS, "changes")}
+            )
         if self.continuous is not None and "origin" not in changes:
             changes |= self._origin_after(changes, self.continuous)
         fields = self._fields()
@@ -167,17 +207,33 @@ class Model:
     @classmethod
     def from_dict(cls, form: Mapping[str, Any], field: str = "model") -> "Model":
         """A model from its JSON form. Error messages begin with ``field``."""
-        fields = as_fields(form, (*_FIELDS, "origin"), field)
-        for name in ("A", "C", "W", "V"):
+        has_equations = isinstance(form, Mapping) and "equations" in form
+        fields = as_fields(form, declarations.FIELDS if has_equations else (*_FIELDS, "origin"), field)
+        for name in () if has_equations else ("A", "C", "W", "V"):
             if fields.get(name) is None:
-                raise InvalidInput(f"{field}.{name} is missing; a model needs A, C, W and V")
+                raise InvalidInput(f"{field}.{name} is missing; a model needs A, C, W and V, or equations")
         try:
-            return cls(**fields)
+            return cls._of_equations(fields) if has_equations else cls(**fields)
         except InvalidInput as error:
             raise InvalidInput(f"{field}.{error}") from None
 
+    @classmethod
+    def _of_equations(cls, form: dict[str, Any]) -> "Model":
+        fields, lifting = lift(as_plain(form))
+        fields = continuous.sampled(fields, lifting)
+        if len(fields["states"]) == len(lifting.states) and not lifting.terms:
+            return cls(**fields, units=form.get("units"))
+        model, lifted = object.__new__(cls), cls(**fields)
+        inputs = lifted.inputs[: lifted.n_inputs - len(lifting.terms)]
+        units = _units(form.get("units"), (*lifting.states, *lifting.parameters, *inputs, *lifted.outputs))
+        vars(model).update(states=lifting.states, inputs=inputs, outputs=lifted.outputs, units=units)
+        vars(model).update(dt=lifted.dt, continuous=lifted.continuous, lifting=lifting, _lifted=lifted)
+        return model
+
     def to_dict(self) -> dict[str, Any]:
         """The JSON form, which `from_dict` reads back exactly."""
+        if self.lifting is not None:
+            return dict(as_plain(self.lifting.form))
         form = {name: getattr(self, name).tolist() for name in _MATRICES if getattr(self, name).size}
         form |= {name: value.to_dict() for name, value in self._fields().items() if name in _SETS}
         form |= {name: list(getattr(self, name)) for name in ("states", "inputs", "outputs")}

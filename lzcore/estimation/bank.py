@@ -206,7 +206,6 @@ def without_outputs(model: Model, outputs: Sequence[str]) -> Model:
     if not outputs:
         return model
     kept = [i for i, name in enumerate(model.outputs) if name not in outputs]
-    rows = {name: getattr(model, name)[kept] for name in ("C", "D", "Dv")}
-    return model.replace(
-        **rows, outputs=[model.outputs[i] for i in kept], V=model.V if kept else {"radius": []}
-    )
+    lifted, names = model.lifted, [model.outputs[i] for i in kept]
+    rows = {name: getattr(lifted, name)[kept] for name in ("C", "D", "Dv")}
+    return model.relifted(lifted.replace(**rows, outputs=names, V=lifted.V if kept else {"radius": []}))

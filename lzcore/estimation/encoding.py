@@ -14,8 +14,10 @@ from lzcore.sets.lifted import Lifted
 
 FORMAT = 2
 MODEL_KEY_BYTES = 16
+NO_PAST = np.zeros((0, 8))
 _MAGIC = b"LZst"
 _HEADER = struct.Struct("<4sH??6qq")
+_SINCE_2 = struct.Struct(f"<{MODEL_KEY_BYTES}s4q")
 
 _quotient = lru_cache(maxsize=256)(Quotient.from_key)
 
@@ -23,8 +25,9 @@ _quotient = lru_cache(maxsize=256)(Quotient.from_key)
 class Contents(NamedTuple):
     """All that a `State` holds.
 
-    ``model_key`` identifies the dynamics that predicted x[k+1]. It is None where any model may go on:
-    before the first sample, and in format 1, which did not record it.
+    ``model_key`` identifies the dynamics that predicted x[k+1]. It is None in format 1, which did not
+    record it. ``box`` has the states and then the unknown ``parameters``.
+    ``past`` describes the nonlinear terms whose rows ``joint`` still has.
     """
 
     joint: Joint
@@ -34,16 +37,22 @@ class Contents(NamedTuple):
     u: Array | None = None
     consistent: bool = True
     restarted: bool = False
+    parameters: tuple[str, ...] = ()
+    past: Array = NO_PAST
 
 
 def encode(contents: Contents) -> bytes:
     joint, u = contents.joint, np.zeros(0) if contents.u is None else contents.u
     rows, keys = joint.rows, (joint.state.key, joint.prior.key)
     sizes = *rows.L.shape, *contents.limits, *map(len, keys), -1 if contents.u is None else len(u)
-    numbers = np.concatenate([rows.L.ravel(), rows.c, rows.e, joint.scores, contents.box.ravel(), u])
+    names, past = ",".join(contents.parameters).encode(), contents.past
+    more = rows.values, contents.box.shape[1], len(names), len(past)
+    numbers = np.concatenate(
+        [rows.L.ravel(), rows.c, rows.e, joint.scores, contents.box.ravel(), u, past.ravel()]
+    )
     header = _HEADER.pack(_MAGIC, FORMAT, contents.consistent, contents.restarted, *sizes)
-    model_key = contents.model_key or bytes(MODEL_KEY_BYTES)
-    return b"".join([header, model_key, *keys, numbers.astype("<f8", copy=False).tobytes()])
+    header += _SINCE_2.pack(contents.model_key or b"", *more)
+    return b"".join([header, names, *keys, numbers.astype("<f8", copy=False).tobytes()])
 
 
 def decode(data: bytes) -> Contents:
@@ -60,23 +69,42 @@ def _decode(data: bytes) -> Contents:
     if not 1 <= version <= FORMAT:
         raise ValueError(f"its format is {version}, and the latest known is {FORMAT}")
     height, g, generators, constraints, first, second, inputs = sizes
-    texts, end = [], _HEADER.size
-    for size in (MODEL_KEY_BYTES if version > 1 else 0, first, second):
+    key, values, n, names, remembered = (
+        _SINCE_2.unpack_from(data, _HEADER.size) if version > 1 else (b"", 0, 0, 0, 0)
+    )
+    texts, end = [], _HEADER.size + _SINCE_2.size * (version > 1)
+    for size in (names, first, second):
         texts.append(bytes(data[end : end + size]))
         end += size
-    model_key, state, prior = texts[0] if any(texts[0]) else None, _quotient(texts[1]), _quotient(texts[2])
+    parameters, state, prior = (
+        tuple(texts[0].decode().split(",")) if names else (),
+        *map(_quotient, texts[1:]),
+    )
+    coordinates = len(state.pivots) + len(prior.pivots)
+    if version == 1:
+        values, n = coordinates, prior.Q.shape[1]
 
-    n, values = state.Q.shape[1], len(state.pivots) + len(prior.pivots)
     numbers = np.frombuffer(data, "<f8", offset=end).astype(np.float64)
     parts, end = [], 0
-    for size in (height * g, height, height, g + height - values, 2 * n, max(inputs, 0)):
+    for size in (height * g, height, height, g + height - values, 2 * n, max(inputs, 0), 8 * remembered):
         parts.append(numbers[end : end + size])
         end += size
-    if end != len(numbers) or height < values or g < 0 or (model_key is None and prior.Q.shape[1] != n):
+    fits = (
+        coordinates <= values <= height
+        and len(parameters) < n <= state.Q.shape[1]
+        and min(g, remembered) >= 0
+    )
+    if end != len(numbers) or not fits:
         raise ValueError("its sizes disagree")
-    L, c, e, scores, box, u = parts
-    joint = Joint(Lifted(L.reshape(height, g), c, e, values), scores, state, prior)
-    limits = generators, constraints
+    L, c, e, scores, box, u, past = parts
     return Contents(
-        joint, box.reshape(2, n), limits, model_key, None if inputs < 0 else u, consistent, restarted
+        Joint(Lifted(L.reshape(height, g), c, e, values), scores, state, prior),
+        box.reshape(2, n),
+        (generators, constraints),
+        key if any(key) else None,
+        None if inputs < 0 else u,
+        consistent,
+        restarted,
+        parameters,
+        past.reshape(-1, 8),
     )

@@ -35,9 +35,14 @@ def allowed(model: Model, predicted: State | None, u: Array) -> tuple[Array, Arr
     """Bounds of a sample's readings, from its state before them, which is None if u is impossible."""
     if predicted is None:
         return np.full(model.n_outputs, -np.inf), np.full(model.n_outputs, np.inf)
+    states = predicted.contents.joint.cylinder() if model.lifting else predicted
+    model, u = (
+        model.lifted,
+        np.append(u, np.zeros(model.lifted.n_inputs - len(u))),
+    )  # no term enters y directly
     unknown = np.isnan(u)
     known = np.where(unknown, 0.0, u)
-    terms = [predicted.bounds(model.C), model.V.bounds(model.Dv), (model.D @ known, model.D @ known)]
+    terms = [states.bounds(model.C), model.V.bounds(model.Dv), (model.D @ known, model.D @ known)]
     if model.D[:, unknown].any():
         terms.append(model.U.bounds(model.D * unknown))
     rounding = (len(u) + 8) * ROUNDOFF * (np.abs(terms).sum(axis=0) + np.abs(model.D) @ np.abs(known))

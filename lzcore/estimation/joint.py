@@ -1,6 +1,6 @@
 """The observer's set: x[k] and x[k+1] together, so that the noise and inputs they share lose nothing."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,9 +16,15 @@ class Prior(NamedTuple):
     rows: Lifted
     scores: Array
 
+    def constrained(self, constraints: Lifted) -> "Prior":
+        return self._replace(**_with_constraints(self.rows, self.scores, constraints))
+
 
 class Joint(NamedTuple):
-    """A lifted set whose values are x[k]'s ``state`` coordinates, then x[k+1]'s ``prior`` ones."""
+    """A lifted set whose values are x[k]'s ``state`` coordinates, then x[k+1]'s ``prior`` ones.
+
+    Any further values are those of past nonlinear terms, which ride along.
+    """
 
     rows: Lifted
     scores: Array
@@ -49,20 +55,31 @@ class Joint(NamedTuple):
         rows = self.present().rows
         return Cylinder(self.state, rows._replace(L=np.ascontiguousarray(rows.L[:, rows.L.any(axis=0)])))
 
+    def constrained(self, constraints: Lifted) -> "Joint":
+        return self._replace(**_with_constraints(self.rows, self.scores, constraints))
+
     def within(self, domain: Domain | None) -> "Joint":
         """The part in which x[k] keeps some bounds."""
-        if domain is None:
-            return self
-        rows = domain.cut(self.rows, self.state)
-        return self._replace(
-            rows=rows, scores=np.append(self.scores, np.zeros(len(rows.c) - len(self.rows.c)))
-        )
+        cuts = domain.cuts(self.rows, self.state) if domain else None
+        return self if cuts is None else self.constrained(cuts)
 
-    def bound(self) -> Array | None:
-        """The rows (lower, upper) of x[k], or None if the set is proved empty. It updates ``scores``."""
+    def bound(self, first: int | None = None) -> Array | None:
+        """The rows (lower, upper) of x[k], or None if the set is proved empty. It updates ``scores``.
+
+        Only the ``first`` so many states are bounded, if that is given.
+        """
         state = self.state
-        if (box := self.rows.box(len(state.pivots), self.scores)) is None or not len(state.free):
+        count = len(state.pivots) if first is None else int(state.pivots.searchsorted(first))
+        if (box := self.rows.box(count, self.scores)) is None or count == state.Q.shape[1]:
             return box
-        whole = np.repeat([[-np.inf], [np.inf]], state.Q.shape[1], axis=1)
-        whole[:, state.pivots[state.plain]] = box[:, state.plain]
+        whole, plain = (
+            np.repeat([[-np.inf], [np.inf]], state.Q.shape[1], axis=1),
+            state.plain[state.plain < count],
+        )
+        whole[:, state.pivots[plain]] = box[:, plain]
         return whole
+
+
+def _with_constraints(rows: Lifted, scores: Array, constraints: Lifted) -> dict[str, Any]:
+    L, c, e = (np.concatenate(pair) for pair in zip(rows[:3], constraints[:3], strict=True))
+    return {"rows": Lifted(L, c, e, rows.values), "scores": np.append(scores, np.zeros(len(constraints.c)))}

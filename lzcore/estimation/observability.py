@@ -6,6 +6,7 @@ Here one bounded step gives plain matrices, and orthogonal bases do the rest.
 
 import numpy as np
 
+from lzcore.equations import Mask
 from lzcore.estimation.planner import Planner
 from lzcore.forms import Array
 from lzcore.interruption import checkpoint
@@ -56,8 +57,8 @@ def estimate_bounded(model: Model) -> tuple[dict[int, int], set[int]]:
     return dict(zip(bounded[ever].tolist(), after[ever].tolist(), strict=True)), set(bounded.tolist())
 
 
-def _has_two_sides(model: Model) -> Array:
-    closed: Array = np.zeros(model.n_states, bool) if model.XA is None else np.isfinite(model.XA.bounds()[1])
+def _has_two_sides(model: Model) -> Mask:
+    closed: Mask = np.zeros(model.n_states, bool) if model.XA is None else np.isfinite(model.XA.bounds()[1])
     return closed
 
 

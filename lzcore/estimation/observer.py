@@ -11,10 +11,12 @@ from lzcore.estimation import explanation
 from lzcore.estimation.budget import Budget, limits_for
 from lzcore.estimation.encoding import Contents
 from lzcore.estimation.joint import Joint, Prior
+from lzcore.estimation.nonlinear.update import TermUpdate
 from lzcore.estimation.planner import Planner
-from lzcore.estimation.retuning import carried_over, model_key
+from lzcore.estimation.retuning import carried_over, lifted_key, model_key, what_stays
 from lzcore.estimation.state import State
 from lzcore.estimation.transition import Transition
+from lzcore.estimation.update import Update
 from lzcore.forms import LARGEST, Array, as_matrix, as_vector, count
 from lzcore.interruption import checkpoint
 from lzcore.kernels import reduction
@@ -70,13 +72,19 @@ class Observer:
             raise InvalidInput("budget is not a Budget; give Budget(generators, constraints)")
         self._model, self._on_inconsistent = model, explanation.as_policy(on_inconsistent)
         self._asked = budget = budget or Budget()
+        lifted = model.lifted
         self._limits = limits_for(model, budget)
         self._thrift = budget.generators is None, budget.constraints is None
-        self._intervals = intervals = _intervals(model, clock)
-        self._planner = Planner(model, intervals.lines if intervals else None)
-        self._key = model_key(intervals.model, intervals.carry) if intervals else model_key(model)
-        self._cuts = model.domain.size if model.domain else 0
-        self._unknown = self._start(LineZonotope.space(model.n_states))
+        self._intervals = intervals = _intervals(lifted, clock)
+        self._planner = Planner(lifted, intervals.lines if intervals else None)
+        key = model_key(intervals.model, intervals.carry) if intervals else model_key(lifted)
+        self._key = lifted_key(model, key) if model.lifting else key
+        self._update = (
+            TermUpdate(model, self._planner, self._limits[0])
+            if model.lifting and model.lifting.terms
+            else Update(model, self._planner)
+        )
+        self._unknown = self._start(model.lift(LineZonotope.space(model.n_states)))
         if self._planner.is_worth_checking:
             self.step(self._unknown)
 
@@ -97,7 +105,9 @@ class Observer:
         if initial is None:
             return self._unknown
         n = self._model.n_states
-        return self._start(as_set(initial, n, "initial", f"the model has {count(n, 'state')}"))
+        return self._start(
+            self._model.lift(as_set(initial, n, "initial", f"the model has {count(n, 'state')}"))
+        )
 
     def step(
         self,
@@ -198,31 +208,43 @@ class Observer:
         """One step of the paper's observer. None if the data are proved impossible."""
         checkpoint()
         last = self._under_this_model(state)
-        if self._intervals and state.u is not None:
-            last = self._intervals.advance(last, elapsed)
-        transition = self._planner.transition(last.prior, np.isnan(u).tobytes(), np.isnan(y).tobytes())
-        prior = self._reduce(last.predicted(), transition)
-        joint = transition.apply(prior, u, y).within(self._model.domain)  # predict and update
-        if (box := joint.bound()) is None:
+        joint = (
+            self._intervals.advance(last.joint, elapsed)
+            if self._intervals and last.u is not None
+            else last.joint
+        )
+        prior = self._reduce(joint.predicted(), self._update.transition(joint.prior, u, y))
+        if (updated := self._update(prior, joint.prior, last, u, y)) is None:  # predict, update and bound
             return None
-        if transition.faint and prior.rows.values and (box := self._with_sample_alone(box, u, y)) is None:
-            return None
-        if self._model.domain is not None:
-            box = self._model.domain.clip(box)
-        return State(Contents(joint, box, self._limits, self._key, u, consistent, restarted))
+        joint, box, past, faint = updated
+        if faint and prior.rows.values:
+            if (narrower := self._with_sample_alone(box, u, y)) is None:
+                return None
+            box = narrower
+        parameters = self._model.parameters
+        return State(
+            Contents(joint, box, self._limits, self._key, u, consistent, restarted, parameters, past)
+        )
 
-    def _under_this_model(self, state: State) -> Joint:
-        """A state's set, with its prediction made again if another model made it."""
+    def _under_this_model(self, state: State) -> Contents:
+        """What a state holds, with its prediction made again if another model made it."""
         if len(state.lower) != self._model.n_states:
             raise InvalidInput(f"state has {len(state.lower)} coordinates; it belongs to another model")
-        joint, key = state.contents.joint, state.contents.model_key
-        if key == self._key or state.u is None:
-            return joint
-        if self._intervals:
-            return carried_over(
-                joint, state.u, key or self._key, self._intervals.model, self._intervals.carry
-            )
-        return joint if key is None else carried_over(joint, state.u, key, self._model)
+        last, intervals = state.contents, self._intervals
+        if last.model_key == self._key:
+            return last
+        if self._model.lifting or last.joint.state.Q.shape[1] > len(state.lower) or len(last.past):
+            start = self._start(what_stays(state, self._model, self._key))
+            if last.u is None:
+                return start.contents
+            u = last.u if len(last.u) == self._model.n_inputs else None
+            return (self.attempt(start, u) or self.step(self._unknown)).contents
+        if last.u is None or (last.model_key is None and not intervals):
+            return last
+        model, carry = (intervals.model, intervals.carry) if intervals else (self._model, None)
+        return last._replace(
+            joint=carried_over(last.joint, last.u, last.model_key or self._key, model, carry)
+        )
 
     def _elapsed(self, value: float | None) -> float | None:
         if value is None:
@@ -236,12 +258,20 @@ class Observer:
 
     def _reduce(self, prior: Prior, transition: Transition) -> Prior:
         """Make room for what this sample adds, keeping what the last bounds rested on."""
-        (L, c, e, values), added = prior.rows, transition.new_constraints + self._cuts
-        generators = max(self._limits[0] - len(transition.view) - transition.new_generators - added, values)
+        (L, c, e, values), added = prior.rows, transition.new_constraints + self._update.constraints
+        new = transition.new_generators + self._update.generators
+        generators = max(self._limits[0] - len(transition.view) - new - added, values)
         constraints = max(min(self._limits[1] - added, (generators - values) // 2), 0)
-        fresh = transition.fresh + (self._intervals.generators if self._intervals else 0)
+        view = transition.view
+        if values > view.shape[1]:  # the rows of past terms
+            view = np.hstack([view, np.zeros((len(view), values - view.shape[1]))])
+        fresh = (
+            transition.fresh
+            + self._update.generators
+            + (self._intervals.generators if self._intervals else 0)
+        )
         L, c, e, scores = reduction.reduce(
-            L, c, e, prior.scores, transition.view, generators, constraints, fresh, self._thrift
+            L, c, e, prior.scores, view, generators, constraints, fresh, self._thrift
         )
         return Prior(Lifted(L, c, e, values), scores)
 
@@ -249,11 +279,16 @@ class Observer:
         """A box cut down by what a sample measures directly, for a step that made poor use of it."""
         if (alone := self._advance(self._unknown, u.copy(), y)) is None:
             return None
-        box = np.array([np.maximum(box[0], alone.lower), np.minimum(box[1], alone.upper)])
+        box = np.array([np.maximum(box[0], alone.contents.box[0]), np.minimum(box[1], alone.contents.box[1])])
         return None if (box[0] > box[1]).any() else box
 
     def _start(self, initial: LineZonotope) -> State:
-        return State(Contents(Joint.starting(initial._cylinder), np.array(initial.bounds()), self._limits))
+        """The state before the first sample, from a set of the lifted states."""
+        n, parameters = self._model.n_states, self._model.parameters
+        box = np.array(initial.bounds())
+        box[:, n:] = self._update.clipped(box)[:, n:]
+        joint, box = Joint.starting(initial._cylinder), box[:, : n + len(parameters)].copy()
+        return State(Contents(joint, box, self._limits, self._key, parameters=parameters))
 
 
 def _reading(value: ArrayLike | None, size: int, field: str) -> Array:

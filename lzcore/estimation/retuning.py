@@ -16,7 +16,8 @@ from lzcore.equations import Mask
 from lzcore.estimation.encoding import MODEL_KEY_BYTES
 from lzcore.estimation.joint import Joint
 from lzcore.estimation.sample import Gaps, SampleEquations
-from lzcore.estimation.transition import Solved, Transition
+from lzcore.estimation.state import State
+from lzcore.estimation.transition import Transition
 from lzcore.forms import Array
 from lzcore.model import Model
 from lzcore.sets.elimination import Elimination, Quotient, System, product, shadowed
@@ -31,6 +32,30 @@ def model_key(model: Model, carry: int | None = None) -> bytes:
     if carry is not None:
         whole = hashlib.blake2b(whole + b"%d" % carry, digest_size=_HALF).digest()
     return whole + _digest(model, np.count_nonzero(model.E, axis=1) == 0)
+
+
+def lifted_key(model: Model, linear_key: bytes) -> bytes:
+    """The key of a model with a lifting: a digest of all of it, then one of what its lifted states mean."""
+    form = model.to_dict()
+    meaning = model.lifted.states, [form["parameters"][name] for name in model.parameters]
+    whole = repr((form["equations"], form.get("tables"), form.get("parameters"), linear_key))
+    return b"".join(
+        hashlib.blake2b(text.encode(), digest_size=_HALF).digest() for text in (whole, repr(meaning))
+    )
+
+
+def what_stays(state: State, model: Model, key: bytes) -> LineZonotope:
+    """What a set says of x[k]'s lifted states under the model of this key, where either model has a lifting.
+
+    The static states are left free, to be solved for again. Parameters and delayed values stay if both
+    models have the same ones.
+    """
+    if model.lifting and (state.contents.model_key or b"")[_HALF:] == key[_HALF:]:
+        lifted = LineZonotope(**state.contents.joint.cylinder().arrays(errors=True))
+    else:
+        lifted = model.lift(state.set)
+    static = (np.count_nonzero(model.lifted.E, axis=0) == 0) & (state.u is not None)
+    return lifted + LineZonotope(np.zeros(lifted.dim), M=np.eye(lifted.dim)[:, static])
 
 
 def carried_over(joint: Joint, u: Array, key: bytes, model: Model, carry: int | None = None) -> Joint:
@@ -48,11 +73,7 @@ def carried_over(joint: Joint, u: Array, key: bytes, model: Model, carry: int | 
 
     gaps = Gaps(np.isnan(u).tobytes(), b"\1" * model.n_outputs)
     equations = SampleEquations(model.replace(XA=None), joint.state, gaps, 0, loose=loose, carry=carry)
-    solution = equations.solve()
-    quotients = solution.quotient(equations.state), solution.quotient(equations.next_state)
-    transition = Transition.of(Solved(equations, solution, *quotients))
-    transition = transition or Transition.forgetting(equations)
-    return transition.apply(joint.present(), u, np.full(model.n_outputs, np.nan))
+    return Transition.solving(equations).apply(joint.present(), u, np.full(model.n_outputs, np.nan))
 
 
 def _digest(model: Model, rows: slice | Mask) -> bytes:

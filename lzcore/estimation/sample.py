@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lzcore.equations import Equations, Kind
-from lzcore.forms import Indices
+from lzcore.forms import Array, Indices
 from lzcore.model import Model
 from lzcore.sets.elimination import COMPUTED, Elimination, Quotient
 
@@ -23,6 +23,10 @@ class Gaps:
     @classmethod
     def none(cls, model: Model) -> "Gaps":
         return cls(bytes(model.n_inputs), bytes(model.n_outputs))
+
+    @classmethod
+    def of(cls, u: Array, y: Array) -> "Gaps":
+        return cls(np.isnan(u).tobytes(), np.isnan(y).tobytes())
 
 
 class SampleEquations:

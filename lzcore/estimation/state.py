@@ -9,6 +9,7 @@ from lzcore.caching import cached
 from lzcore.estimation.encoding import Contents, decode, encode
 from lzcore.estimation.limits import Limit, Verdict
 from lzcore.forms import Array, as_matrix, as_vector, count, frozen
+from lzcore.sets.elimination import Quotient
 from lzcore.sets.lifted import Cylinder
 from lzcore.sets.line_zonotope import LineZonotope
 from lzcore.sets.reduction import reduce_cylinder
@@ -42,6 +43,8 @@ class State:
 
     def __init__(self, contents: Contents) -> None:
         box, u = frozen(contents.box), contents.u
+        if contents.parameters:
+            box = box[:, : -len(contents.parameters)]
         vars(self).update(
             contents=contents,
             lower=box[0],
@@ -60,7 +63,13 @@ class State:
     @property
     def bounded(self) -> bool:
         """Whether every state has finite bounds."""
-        return not len(self.contents.joint.state.free) or bool(np.isfinite(self.contents.box).all())
+        return not len(self.contents.joint.state.free) or bool(np.isfinite(self.upper - self.lower).all())
+
+    @property
+    def parameters(self) -> dict[str, tuple[float, float]]:
+        """Guaranteed (lower, upper) of each unknown constant in a model's equations."""
+        ends = self.contents.box[:, len(self.lower) :].T.tolist()
+        return {name: (low, high) for name, (low, high) in zip(self.contents.parameters, ends, strict=True)}
 
     @cached
     def set(self) -> LineZonotope:
@@ -103,7 +112,13 @@ class State:
 
     @cached
     def _cylinder(self) -> Cylinder:
-        return self.contents.joint.cylinder()
+        whole, n = self.contents.joint.cylinder(), len(self.lower)
+        if whole.quotient.Q.shape[1] == n:
+            return whole
+        # Leave out the lifted states of a model written as equations.
+        if np.array_equal(whole.quotient.pivots[whole.quotient.plain][:n], np.arange(n)):
+            return Cylinder(Quotient.leading(n, n), whole.base.select(np.arange(n)))
+        return LineZonotope(**whole.arrays(errors=True)).project(range(n))._cylinder
 
     def _bounds(self, directions: Array) -> tuple[Array, Array]:
         """The set's bounds, or the box's where those are tighter: a line zonotope cannot hold a half-line."""

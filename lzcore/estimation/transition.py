@@ -69,8 +69,16 @@ class Transition:
         return len(self.map.slack) - self.map.values
 
     def apply(self, prior: Prior, u: Array, y: Array) -> Joint:
-        """Predict and update."""
-        finite, L, c, e, scores = propagate(prior.rows, prior.scores, u, y, self.map)
+        """Predict and update. Values beyond the prior's coordinates are kept as they are."""
+        rows, scores = prior.rows, prior.scores
+        if riders := rows.values - (
+            self.map.gain.shape[1] - len(u) - len(y) - 1
+        ):  # the kernel copies them if they pass for constraints
+            rows = rows._replace(values=rows.values - riders)
+            scores = np.insert(scores, rows.L.shape[1], np.zeros(riders))
+        finite, L, c, e, scores = propagate(rows, scores, u, y, self.map)
+        if riders:
+            scores = np.delete(scores, slice(L.shape[1], L.shape[1] + riders))
         if not finite:
             for field, value in (("u", u), ("y", y)):
                 as_vector(value, None, field, True)  # raises if the sample itself is to blame
@@ -78,7 +86,7 @@ class Transition:
                 f"the enclosure grew beyond ±{LARGEST:g}: an unstable state is not measured, or the plant"
                 " itself diverges; start again from an unknown state"
             )
-        return Joint(Lifted(L, c, e, self.map.values), scores, self.state, self.prior)
+        return Joint(Lifted(L, c, e, self.map.values + riders), scores, self.state, self.prior)
 
     @classmethod
     def of(cls, step: Solved) -> "Transition | None":
@@ -99,7 +107,7 @@ class Transition:
         alone = (np.count_nonzero(T, axis=0) == 1) & ~T[:values].any(axis=0)
         slack += np.abs(noise[:, alone[generators]]).sum(axis=1)
         if equations.model.domain is not None:
-            # Here XA only serves to bound lines. `Domain.cut` makes better constraints of it.
+            # Here XA only serves to bound lines. `Domain.cuts` makes better constraints of it.
             rows &= ~(T[:, equations.bounds] * alone[equations.bounds]).any(axis=1)
         kept = np.flatnonzero(noise[rows].any(axis=0) & ~alone[generators])
         fresh = int((kept + generators.start < equations.process_noise.stop).sum())
@@ -117,6 +125,13 @@ class Transition:
         view = np.ascontiguousarray(gain[: len(state.Q), equations.coordinates])
         step_map = StepMap(gain, noise, slack, unknowns, error, values)
         return cls(state, following, step_map, view, _doubt(step, relation), fresh)
+
+    @classmethod
+    def solving(cls, equations: SampleEquations) -> "Transition":
+        """The step of equations that serve only once, so that no lines are held in place."""
+        solution = equations.solve()
+        quotients = solution.quotient(equations.state), solution.quotient(equations.next_state)
+        return cls.of(Solved(equations, solution, *quotients)) or cls.forgetting(equations)
 
     @classmethod
     def forgetting(cls, equations: SampleEquations) -> "Transition":

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -76,6 +77,13 @@ def from_arb(matrix: arb_mat) -> Precise:
     return np.array(matrix.entries(), dtype=object).reshape(matrix.nrows(), matrix.ncols())
 
 
+@contextmanager
+def precision(bits: int) -> Iterator[None]:
+    """Within the block, Arb works to so many bits."""
+    with _precision, ctx.workprec(bits):
+        yield
+
+
 def to_last_bit(compute: Callable[[], Iterator[arb_mat]], bits: int) -> list[Ball]:
     """Run a generator of matrices with more and more bits, until they are as good as floats can be.
 
@@ -85,7 +93,7 @@ def to_last_bit(compute: Callable[[], Iterator[arb_mat]], bits: int) -> list[Bal
         balls, results = [], compute()
         while True:
             checkpoint()
-            with _precision, ctx.workprec(bits):
+            with precision(bits):
                 if (matrix := next(results, None)) is None:
                     break
                 balls.append(_rounded(matrix))

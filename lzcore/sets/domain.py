@@ -53,11 +53,11 @@ class Domain:
 
     @property
     def size(self) -> int:
-        """The most constraints that `cut` adds."""
+        """The most constraints that `cuts` gives."""
         return int((np.isfinite(self.lower) | np.isfinite(self.upper)).sum())
 
-    def cut(self, rows: Lifted, quotient: Quotient) -> Lifted:
-        """Intersect with a set whose first values are the ``quotient`` coordinates of x.
+    def cuts(self, rows: Lifted, quotient: Quotient) -> Lifted | None:
+        """The constraints, if any, to add to a set whose first values are the ``quotient`` coordinates of x.
 
         Each inequality that the set could break becomes a constraint. It ends where the set does, so a far
         side brings no large number in, and a side that is out of reach costs nothing.
@@ -68,16 +68,11 @@ class Domain:
         reach = (np.abs(L).sum(axis=1) + e) * (1 + (L.shape[1] + 4) * ROUNDOFF) + 2 * ROUNDOFF * np.abs(c)
         cuts = (lower > c - reach) | (upper < c + reach)
         if not cuts.any():
-            return rows
+            return None
         # Where the set misses the domain altogether, the constraint is the domain's nearer side.
         low, high = (np.clip(end, lower, upper)[cuts] for end in (c - reach, c + reach))
         rounding = 4 * ROUNDOFF * (np.abs(low) + np.abs(high) + np.abs(c[cuts]) + e[cuts])
-        return Lifted(
-            np.vstack([rows.L, L[cuts]]),
-            np.append(rows.c, c[cuts] - (low + high) / 2),
-            np.append(rows.e, e[cuts] + (high - low) / 2 + rounding),
-            rows.values,
-        )
+        return Lifted(L[cuts], c[cuts] - (low + high) / 2, e[cuts] + (high - low) / 2 + rounding, 0)
 
     def clip(self, box: Array) -> Array:
         """The rows (lower, upper) of a box around x, cut down to a domain that is a box."""

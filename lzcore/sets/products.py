@@ -27,5 +27,6 @@ def times(left: Array, right: Array) -> Array:
         return csr_array((matrix[rows, columns], (rows, columns)), shape=matrix.shape)
 
     first, second = compressed(left), compressed(right)
-    result = (left if first is None else first) @ (right if second is None else second)
-    return np.ascontiguousarray(result if first is None or second is None else result.toarray())
+    if first is not None and second is not None:
+        return np.ascontiguousarray((first @ second).toarray())
+    return np.ascontiguousarray((left if first is None else first) @ (right if second is None else second))
