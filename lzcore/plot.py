@@ -1,27 +1,53 @@
 """Pictures of sets and of bounds over time. Needs matplotlib, which the extra ``plot`` installs."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from lzcore.errors import InvalidInput
 from lzcore.forms import Array, as_matrix, as_vector
 from lzcore.sets.line_zonotope import LineZonotope
 
 try:
-    from matplotlib import pyplot
+    from matplotlib import dates, pyplot
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from matplotlib.patches import Polygon
 except ImportError as error:
     raise ImportError("plots need matplotlib; install it with: pip install matplotlib") from error
 
-__all__ = ["plot_bands", "plot_set"]
+__all__ = ["Panel", "plot_bands", "plot_panels", "plot_set"]
 
 _DIRECTIONS = 180
-_BAND, _ALARM, _UNBOUNDED = "tab:blue", "tab:red", "0.6"
+_BAND, _ALLOWED, _ALARM, _LIMIT, _UNBOUNDED = "tab:blue", "tab:green", "tab:red", "tab:purple", "0.6"
+
+# What the labels of a time axis leave out, from ticks of years down to ticks of seconds.
+_DATE_OFFSETS = ["", "%Y", "%Y-%m", "%Y-%m-%d", "%Y-%m-%d", "%Y-%m-%d %H:%M"]
+
+Mask = NDArray[np.bool_]
+
+
+class Panel(NamedTuple):
+    """One quantity over time: a state within its bounds, or a sensor within the band that it was allowed.
+
+    Attributes
+    ----------
+    lower, upper : (samples,) array_like
+    limits : sequence of (str, float)
+        Named levels, drawn as lines.
+    readings, outliers : (samples,) or (any, samples) array_like, optional
+        A sensor's readings, and those among them that raised an alarm; NaN where there is none.
+    """
+
+    name: str
+    lower: ArrayLike
+    upper: ArrayLike
+    unit: str = ""
+    limits: Sequence[tuple[str, float]] = ()
+    readings: ArrayLike | None = None
+    outliers: ArrayLike | None = None
 
 
 def plot_set(
@@ -98,60 +124,141 @@ def plot_bands(
     names = [f"x{i + 1}" for i in range(n)] if names is None else names
     if len(names) != n:
         raise InvalidInput(f"names has {len(names)} entries, but there are {n} states")
-    marks = as_vector(alarms, None, "alarms")
-    # Each sample owns the stretch halfway to its neighbours, so that a single one shows too.
-    half = np.diff(at) / 2 if samples > 1 else np.array([0.5])
-    edges = np.concatenate([at[:1] - half[0], at[:-1] + half[: samples - 1], at[-1:] + half[-1]])
+    panels = [Panel(*each) for each in zip(names, low.T, high.T, strict=True)]
+    return plot_panels(panels, at, alarms=as_vector(alarms, None, "alarms"), figure=figure)
 
-    columns = int(np.ceil(np.sqrt(n / 6)))
-    rows = -(-n // columns)
+
+def plot_panels(
+    panels: Sequence[Panel],
+    time: ArrayLike,
+    *,
+    alarms: ArrayLike = (),
+    open_alarm: ArrayLike = False,
+    guaranteed: ArrayLike = True,
+    figure: Figure | None = None,
+) -> Figure:
+    """Draw sensors against the band that they were allowed, and states within their bounds and limits.
+
+    Parameters
+    ----------
+    panels : sequence of Panel
+    time : (samples,) array_like
+        Numbers, or ``datetime64``.
+    alarms : array_like
+        The times of the alarms.
+    open_alarm, guaranteed : (samples,) array_like of bool, optional
+        Where an alarm is open, which is shaded; and where the bounds are guaranteed. Others are grey.
+    figure : Figure, optional
+        An empty figure to draw on; a new one by default.
+    """
+    is_dated = np.asarray(time).dtype.kind == "M"
+    at, marks = (
+        np.asarray(dates.date2num(each) if is_dated else each, dtype=float) for each in (time, alarms)
+    )
+    if not len(at) or any(np.shape(side) != at.shape for each in panels for side in (each.lower, each.upper)):
+        raise InvalidInput("each panel's lower and upper must have an entry for each time")
+    is_open, is_sure = (
+        np.broadcast_to(np.asarray(each, bool), at.shape) for each in (open_alarm, guaranteed)
+    )
+    # Each sample owns the stretch halfway to its neighbours, so that a single one shows too.
+    half = np.diff(at) / 2 if len(at) > 1 and at[-1] != at[0] else np.full(len(at), 0.5)
+    edges = np.concatenate([at[:1] - half[0], at[:-1] + half[: len(at) - 1], at[-1:] + half[-1]])
+
+    columns = int(np.ceil(np.sqrt(len(panels) / 6)))
+    rows = -(-len(panels) // columns)
     figure = figure or pyplot.figure()
     figure.set_size_inches(3 + 6 * columns, 1 + 1.9 * rows)
     figure.set_layout_engine("constrained")
     legend: dict[str, Any] = {}
-    for i, name in enumerate(names):
+    for i, panel in enumerate(panels):
         ax = figure.add_subplot(rows, columns, i + 1, sharex=figure.axes[0] if i else None)
-        _band(ax, edges, low[:, i], high[:, i])
+        _panel(ax, panel, at, edges, is_sure)
+        if is_open.any():
+            _stripe(ax, edges, is_open, facecolor=_ALARM, alpha=0.08, label="alarm open")
         if len(marks):
-            ax.vlines(marks, 0, 1, transform=ax.get_xaxis_transform(), color=_ALARM, lw=1, label="alarm")
-        ax.set_ylabel(name, parse_math=False)
+            faint: dict[str, Any] = {"alpha": min(1, max(20 / len(marks), 0.15)), "lw": 1, "zorder": 0.9}
+            ax.vlines(marks, 0, 1, transform=ax.get_xaxis_transform(), color=_ALARM, label="alarm", **faint)
+        if is_dated:
+            ax.xaxis.set_major_locator(locator := dates.AutoDateLocator())
+            ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, offset_formats=_DATE_OFFSETS))
+        ax.set_ylabel(panel.name + (f" ({panel.unit})" if panel.unit else ""), parse_math=False)
         ax.set_xlim(edges[0], edges[-1])
+        ax.tick_params(labelbottom=i + columns >= len(panels))
         ax.grid(alpha=0.25)
         handles, labels = ax.get_legend_handles_labels()
         legend |= dict(zip(labels, handles, strict=True))
-    figure.legend([*legend.values()], [*legend], loc="outside upper right", ncols=3, frameon=False)
+    figure.legend([*legend.values()], [*legend], loc="outside upper right", ncols=4, frameon=False)
     return figure
 
 
-def _band(ax: Axes, edges: Array, low: Array, high: Array) -> None:
-    bounded = np.isfinite(low) & np.isfinite(high)
-    x, inside = np.repeat(edges, 2)[1:-1], np.repeat(bounded, 2)
-    if bounded.any():
-        bottom, top = (np.repeat(np.where(bounded, side, np.nan), 2) for side in (low, high))
-        ax.fill_between(x, bottom, top, color=_BAND, alpha=0.55, lw=0.6, label="guaranteed bounds")
-        ax.set_ylim(*_readable(low[bounded], high[bounded]))
-    else:
+def _panel(ax: Axes, panel: Panel, at: Array, edges: Array, is_sure: Mask) -> None:
+    low, high = (np.asarray(side, dtype=float) for side in (panel.lower, panel.upper))
+    readings, outliers = (
+        np.asarray([] if each is None else each, dtype=float).reshape(-1, len(at))
+        for each in (panel.readings, panel.outliers)
+    )
+    bottom, top = _readable(low, high, readings, [value for _, value in panel.limits])
+    has_side = np.isfinite(low) | np.isfinite(high)
+    kinds = [("allowed by the model", _ALLOWED, has_side)]
+    if panel.readings is None:
+        kinds = [("guaranteed bounds", _BAND, is_sure), ("bounds, not guaranteed", _UNBOUNDED, ~is_sure)]
+    reach = top - bottom
+    for label, colour, where in kinds:
+        if (drawn := where & has_side).any():
+            sides = (
+                np.where(drawn, np.clip(side, bottom - reach, top + reach), np.nan) for side in (low, high)
+            )
+            under, over = (np.repeat(side, 2) for side in sides)
+            ax.fill_between(
+                np.repeat(edges, 2)[1:-1], under, over, color=colour, alpha=0.55, lw=0.6, label=label
+            )
+    if not has_side.all():
+        _stripe(ax, edges, ~has_side, facecolor="none", edgecolor=_UNBOUNDED, hatch="///", label="unbounded")
+    for values, look in (
+        (readings, {"marker": ".", "color": "black", "ms": 3 if len(at) < 300 else 1.2, "label": "reading"}),
+        (outliers, {"marker": "o", "color": _ALARM, "ms": 4, "label": "reading outside"}),
+    ):
+        if np.isfinite(values).any():  # one that is off the scale stands on its edge
+            ax.plot(
+                np.tile(at, len(values)), np.clip(values.ravel(), bottom, top), ls="", clip_on=False, **look
+            )
+    for name, value in panel.limits:
+        shown = float(np.clip(value, bottom, top))
+        ax.axhline(shown, color=_LIMIT, ls="--", lw=1.2, label="limit")
+        label = f"{name}: {value:g}" + ("" if shown == value else ", off the scale")
+        lettering: dict[str, Any] = {
+            "color": _LIMIT,
+            "fontsize": "small",
+            "va": "center",
+            "parse_math": False,
+        }
+        ax.text(1.005, shown, label, transform=ax.get_yaxis_transform(), **lettering)
+    ax.set_ylim(bottom, top)
+    if not has_side.any() and not np.isfinite(readings).any():
         ax.set_yticks([])
-    if not bounded.all():
-        ax.fill_between(
-            x,
-            0,
-            1,
-            where=(~inside).tolist(),
-            transform=ax.get_xaxis_transform(),
-            facecolor="none",
-            edgecolor=_UNBOUNDED,
-            hatch="///",
-            lw=0,
-            label="unbounded",
-        )
 
 
-def _readable(low: Array, high: Array) -> tuple[float, float]:
-    """A vertical range that the few wide bounds after a start do not flatten."""
+def _stripe(ax: Axes, edges: Array, where: Mask, **look: Any) -> None:
+    """Fill the whole height of some samples' stretches."""
+    inside = np.repeat(where, 2).tolist()
+    ax.fill_between(
+        np.repeat(edges, 2)[1:-1], 0, 1, where=inside, transform=ax.get_xaxis_transform(), lw=0, **look
+    )
+
+
+def _readable(low: Array, high: Array, readings: Array, limits: Sequence[float]) -> tuple[float, float]:
+    """A vertical range that is flattened neither by the wide bounds after a start, nor by a wild reading."""
     widths = high - low
-    usual = widths <= 3 * np.quantile(widths, 0.9)
-    bottom, top = float(low[usual].min()), float(high[usual].max())
+    closed = np.isfinite(widths)
+    usual = widths <= 3 * np.quantile(widths[closed], 0.9) if closed.any() else ~closed
+    values = np.concatenate([low[usual], high[usual], readings.ravel()])
+    values = values[np.isfinite(values)]
+    if not len(values):
+        return -1.0, 1.0
+    first, last = np.quantile(values, [0.05, 0.95])
+    values = np.append(values, limits)
+    near = values[np.abs(values - (first + last) / 2) <= 20 * (last - first)]
+    bottom, top = (float(near.min()), float(near.max())) if last > first else (values.min(), values.max())
     pad = max(0.06 * (top - bottom), 1e-9 * abs(top)) or 1.0
     return bottom - pad, top + pad
 

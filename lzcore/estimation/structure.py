@@ -1,6 +1,7 @@
 """What a model's matrices say before any data: regularity, index, eigenvalues, and the states' scales."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lzcore.forms import Array
 from lzcore.model import Model
@@ -49,6 +50,12 @@ def _noise_scales(model: Model) -> Array:
 
 def index_and_radius(model: Model) -> tuple[int, float] | None:
     """The index and the largest finite eigenvalue's magnitude, or None if the pencil is not regular."""
+    found = index_and_poles(model)
+    return found and (found[0], float(np.abs(found[1]).max(initial=0.0)))
+
+
+def index_and_poles(model: Model) -> tuple[int, NDArray[np.inexact]] | None:
+    """The index and the finite eigenvalues, or None if the pencil is not regular."""
     n = model.n_states
     index, constraints = _consistent_states(model)
     pinned = np.concatenate([shadowed(model.E), constraints.stack], axis=1)
@@ -59,7 +66,7 @@ def index_and_radius(model: Model) -> tuple[int, float] | None:
     rows, columns = equilibrate(np.abs(E) + np.abs(A))
     scale = rows[:, None] * columns
     dynamics = np.linalg.lstsq(E * scale, A * scale, rcond=1e-300)[0]
-    return index, float(np.abs(np.linalg.eigvals(dynamics)).max(initial=0.0))
+    return index, np.linalg.eigvals(dynamics)
 
 
 def _consistent_states(model: Model) -> tuple[int, Quotient]:

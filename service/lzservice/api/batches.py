@@ -1,5 +1,6 @@
 """The body of a batch, as JSON or as a CSV log. It can be large, so it is parsed off the loop."""
 
+import json
 from collections.abc import Sequence
 from email.message import EmailMessage
 from typing import Any, Literal, NamedTuple
@@ -8,9 +9,9 @@ from fastapi import Request
 
 from lzcore import InvalidInput
 from lzservice.api.routing import media_type, parse_body, require_json, services_of
-from lzservice.config.caps import MAX_BATCH
-from lzservice.files import parse_columns, parse_constants, read_log
-from lzservice.files.text import spell_options
+from lzservice.config.caps import MAX_BATCH, MAX_GAP
+from lzservice.files.logs import parse_columns, parse_constants, parse_units, read_log
+from lzservice.files.text import quoted, spell_options
 from lzservice.schemas import examples
 from lzservice.schemas.base import load_json
 from lzservice.schemas.streams import Batch, Sample
@@ -32,6 +33,10 @@ class CsvOptions(NamedTuple):
     columns: list[str]
     constants: list[str]
     decimal: Literal[".", ","] | None
+    missing: list[str]
+    good: list[str]
+    units: list[str]
+    time_format: str | None
 
 
 async def read_batch(
@@ -48,7 +53,7 @@ async def read_batch(
     require_json(request, "application/json or text/csv")
     if any(options):
         raise InvalidInput(
-            "column, constant and decimal apply to a log; send Content-Type: text/csv with them"
+            "column, constant, decimal and the like apply to a log; send Content-Type: text/csv with them"
         )
     return await parse_body(request, _read_json, body), ()
 
@@ -63,15 +68,25 @@ def _read_csv(
     try:
         log = read_log(
             body,
-            inputs=tracker.inputs,
-            outputs=tracker.outputs,
-            dt=tracker.dt,
+            **tracker.signals(),
             columns=parse_columns(options.columns),
             constants=parse_constants(options.constants),
             encoding=encoding,
             decimal=options.decimal,
+            missing=options.missing,
+            good=options.good,
+            units=parse_units(options.units),
+            time_format=options.time_format,
             max_rows=MAX_BATCH,
         )
+        if log.breaks:
+            line = next(sample.line for sample in log if sample.after_break)
+            raise InvalidInput(
+                f"line {line} follows a gap of more than {MAX_GAP:,} steps; send the rows before it, reset "
+                f"the {tracker.noun}, and then send the rest"
+            )
+        for name in set(log.lapsed).intersection(tracker.hold):
+            log.findings.warn(f"{quoted(name)} has bad readings, but it is held, so they count as unchanged")
     except InvalidInput as error:
         raise InvalidInput(_for_http(str(error))) from None
     return Batch.parse({"samples": log.samples()}).samples, [_for_http(each) for each in log.warnings]
@@ -79,4 +94,13 @@ def _read_csv(
 
 def _for_http(message: str) -> str:
     """Name the reader's options as this route takes them."""
-    return spell_options(message, "?{}=").replace("?encoding=", "a charset in Content-Type")
+
+    def spell(name: str, value: str) -> str:
+        if name in ("clock", "hold"):
+            given = (
+                "[]" if value == "''" else f'"{value}"' if name == "clock" else json.dumps([value or "NAME"])
+            )
+            return f'"{name}": {given} in the registration'
+        return "a charset in Content-Type" if name == "encoding" else f"?{name.replace('-', '_')}={value}"
+
+    return spell_options(message, spell)

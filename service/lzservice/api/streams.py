@@ -96,9 +96,15 @@ def _router(noun: str, document_type: Any, enclosure: Any, view: Any, page: Any)
         column: Annotated[list[str], Query(description="CSV: `NAME=HEADER` maps a name to a column.")] = [],  # noqa: B006
         constant: Annotated[list[str], Query(description="CSV: `NAME=VALUE` fixes an input.")] = [],  # noqa: B006
         decimal: Annotated[Literal[".", ","] | None, Query(description="CSV: the decimal mark.")] = None,
+        missing: Annotated[list[str], Query(description="CSV: a cell that stands for no reading.")] = [],  # noqa: B006
+        good: Annotated[list[str], Query(description="CSV: a quality flag of a good reading.")] = [],  # noqa: B006
+        unit: Annotated[list[str], Query(description="CSV: `NAME=UNIT` is the log's unit.")] = [],  # noqa: B006
+        time_format: Annotated[
+            str | None, Query(max_length=60, description="CSV: the stamps' form, as in `%d/%m/%Y %H:%M`.")
+        ] = None,
     ) -> Response:
         """Take samples, as JSON or as a CSV log with the model's names in its header: all, or none."""
-        options = batches.CsvOptions(column, constant, decimal)
+        options = batches.CsvOptions(column, constant, decimal, missing, good, unit, time_format)
         samples, warnings = await batches.read_batch(request, streams(request), id, options)
         enclosures = await streams(request).post(id, samples, "samples[{}].")
         doubts = {"warnings": warnings} if warnings else {}

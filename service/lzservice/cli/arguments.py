@@ -2,7 +2,7 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import typer
 from typer.core import TyperCommand
@@ -18,35 +18,80 @@ class Decimal(StrEnum):
     comma = ","
 
 
+class ClockKind(StrEnum):
+    k = "k"
+    time = "time"
+
+
+class LogOptions(NamedTuple):
+    """How to read a log, as the command line says it."""
+
+    clock: ClockKind | None
+    hold: list[str] | None
+    column: list[str] | None
+    constant: list[str] | None
+    missing: list[str] | None
+    good: list[str] | None
+    unit: list[str] | None
+    time_format: str | None
+    sheet: str | None
+    encoding: str | None
+    decimal: Decimal | None
+
+    def registration(self) -> dict[str, Any]:
+        """Return the fields of a registration that these options set. `--hold ''` holds nothing."""
+        hold = None if self.hold is None else [name for name in dict.fromkeys(self.hold) if name]
+        return {"clock": self.clock and self.clock.value, "hold": hold}
+
+
+def _of_log(name: str, metavar: str, help: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=help, rich_help_panel=_LOG)
+
+
 ModelFile = Annotated[
     Path, typer.Argument(metavar="MODEL", help="A model, or a whole registration: JSON, YAML or .mat.")
 ]
-LogFile = Annotated[Path, typer.Argument(metavar="LOG", help="A CSV log with a header; - is standard input.")]
+LogFile = Annotated[
+    Path, typer.Argument(metavar="LOG", help="CSV (- is standard input), .xlsx, .parquet, .mat, .lvm or .gz.")
+]
+Clock = Annotated[
+    ClockKind | None,
+    _of_log("--clock", "k|time", "With time, advance the model by the true interval between the stamps."),
+]
+Hold = Annotated[
+    list[str] | None, _of_log("--hold", "NAME", "An input that is recorded only when it changes. Repeatable.")
+]
 Columns = Annotated[
     list[str] | None,
-    typer.Option(
-        "--column",
-        metavar="NAME=HEADING",
-        help="The log's heading for an input, an output, time or k. Repeatable.",
-        rich_help_panel=_LOG,
+    _of_log(
+        "--column", "NAME=HEADING", "The heading for an input, an output, time, k, tag or value. Repeatable."
     ),
 ]
 Constants = Annotated[
     list[str] | None,
-    typer.Option(
-        "--constant",
-        metavar="NAME=VALUE",
-        help="A fixed value for an input that the log lacks; NaN is not known. Repeatable.",
-        rich_help_panel=_LOG,
-    ),
+    _of_log("--constant", "NAME=VALUE", "A fixed value for an input; NaN is not known. Repeatable."),
 ]
-Encoding = Annotated[
-    str | None,
-    typer.Option(metavar="NAME", help="The log's code page, such as cp1250.", rich_help_panel=_LOG),
+Missing = Annotated[
+    list[str] | None,
+    _of_log("--missing", "VALUE", "A number or a word that stands for no reading. Repeatable."),
 ]
+Good = Annotated[
+    list[str] | None, _of_log("--good", "FLAG", "A quality flag that marks a good reading. Repeatable.")
+]
+Units = Annotated[
+    list[str] | None,
+    _of_log("--unit", "NAME=UNIT", "The log's unit for a signal or for time, to convert from. Repeatable."),
+]
+TimeFormat = Annotated[
+    str | None, _of_log("--time-format", "FORMAT", "How the stamps are written, such as '%d/%m/%Y %H:%M:%S'.")
+]
+Sheet = Annotated[str | None, _of_log("--sheet", "NAME", "The workbook's sheet.")]
+Encoding = Annotated[str | None, _of_log("--encoding", "NAME", "The log's code page, such as cp1250.")]
 DecimalMark = Annotated[
-    Decimal | None,
-    typer.Option(help="The decimal mark, if the log leaves it in doubt.", rich_help_panel=_LOG),
+    Decimal | None, _of_log("--decimal", ".|,", "The decimal mark, if the log leaves it in doubt.")
+]
+FaultySensors = Annotated[
+    int | None, typer.Option(metavar="Q", min=0, help="The bounds must hold though any Q sensors fail.")
 ]
 Table = Annotated[
     Path | None,

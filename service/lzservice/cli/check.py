@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from lzservice.cli import arguments
-from lzservice.cli.terminal import show
+from lzservice.cli.terminal import show, warn
 
 if TYPE_CHECKING:
     from lzcore import Model
@@ -25,31 +25,67 @@ def check(
     as_json: Annotated[
         bool, typer.Option("--json", help="Print the report as a registration returns it.")
     ] = False,
+    faulty_sensors: arguments.FaultySensors = None,
 ) -> None:
     """Report a model's regularity, index and stability, and which states the sensors will bound."""
-    from lzservice.cli.reading import SYSTEM_FIELDS, about, as_system, load_document
+    from lzservice.cli.plant import Plant, says_its_kind
+    from lzservice.cli.reading import SYSTEM_FIELDS, about, load_document
     from lzservice.schemas.models import build_models
     from lzservice.schemas.streams import BankDocument
-    from lzservice.streams.system import SystemTracker, report
+    from lzservice.streams.system import report
 
     document = load_document(model, (*SYSTEM_FIELDS, "models"))
     several = "models" in document
-    with about(model):
-        if several:  # a bank or a job
+    if several:  # a bank or a job
+        with about(model):
             models = build_models(BankDocument.parse({"models": document["models"]}).models)
-        else:
-            tracker = SystemTracker(as_system(document))
-            tracker.start()
-            models = {model.name: tracker.model}
-        reports = {name: report(each) for name, each in models.items()}
+        kinds = {
+            name: _kind(each, not says_its_kind(document["models"][name])) for name, each in models.items()
+        }
+    else:
+        plant = Plant(model, document, {"faulty_sensors": faulty_sensors})
+        models, faulty_sensors = {model.name: plant.tracker.model}, plant.tracker.document.faulty_sensors
+        kinds = {model.name: _kind(plant.model, plant.kind_is_assumed)}
+        if added := plant.tracker.model.states[plant.model.n_states :]:
+            kinds[model.name]["Delays"] = f"used, by the added states {', '.join(added)}"
+        if plant.kind_doubt:
+            warn(plant.kind_doubt)
+    with about(model):
+        reports = {name: report(each, faulty_sensors or 0) for name, each in models.items()}
     if as_json:
         show(json.dumps(reports if several else reports[model.name], indent=2, ensure_ascii=False))
-    else:
-        has_initial = document.get("initial") is not None
-        show("\n\n".join(_words(name, models[name], reports[name], has_initial) for name in models))
+        return
+    has_initial = document.get("initial") is not None
+    texts = (
+        _words(name, each, kinds[name], reports[name], has_initial)
+        + _under_faults(reports[name], faulty_sensors)
+        for name, each in models.items()
+    )
+    show("\n\n".join(texts))
 
 
-def _words(name: str, model: Model, report: Mapping[str, Any], has_initial: bool) -> str:
+def _kind(model: Model, is_assumed: bool) -> dict[str, str]:
+    if model.continuous:
+        return {"Time": "continuous, sampled", "Disturbance": _DISTURBANCES[model.continuous.disturbance]}
+    return {"Time": "discrete" + (" (assumed: the file does not say continuous: true)" if is_assumed else "")}
+
+
+def _under_faults(report: Mapping[str, Any], faulty_sensors: int | None) -> str:
+    if not faulty_sensors:
+        return ""
+    start = (
+        "\nIf any one sensor fails:" if faulty_sensors == 1 else f"\nIf any {faulty_sensors} sensors fail:"
+    )
+    lines = (
+        f"\n  the others cannot bound {state} without {' and '.join(sensors)}; add a sensor that sees it"
+        for state, sensors in report["unbounded_without"].items()
+    )
+    return start + ("".join(lines) or " the others bound the same states.")
+
+
+def _words(
+    name: str, model: Model, kind: Mapping[str, str], report: Mapping[str, Any], has_initial: bool
+) -> str:
     from lzcore.forms import count
 
     def named(names: tuple[str, ...]) -> str:
@@ -61,7 +97,7 @@ def _words(name: str, model: Model, report: Mapping[str, Any], has_initial: bool
         "Sample time": "not given, so time stamps are only checked for even spacing"
         if model.dt is None
         else f"{model.dt:g} s",
-        **({"Disturbance": _DISTURBANCES[model.continuous.disturbance]} if model.continuous else {}),
+        **kind,
         "Regular": "yes" if report["regular"] else "no: the equations do not determine the next state",
     }
     if report["index"] is not None:

@@ -1,28 +1,52 @@
 """`linezono replay`: a log through the observer, here or in a running service."""
 
-from __future__ import annotations
-
-import math
 import re
 import sys
-import time
-from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
+from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Annotated
 
 import typer
 
 from lzservice.cli import arguments
 from lzservice.cli.terminal import connected, progress_bar, tell
 
-if TYPE_CHECKING:
-    from lzservice.client import System
-    from lzservice.files import Log
-    from lzservice.streams.system import SystemTracker
+_EVENTS = "Events along the log"
 
-Json = Mapping[str, Any]
-_LARGEST_BATCH = 512
+
+class Policy(StrEnum):
+    restart = "restart"
+    skip = "skip"
+    isolate = "isolate"
+
+
+OnInconsistent = Annotated[
+    Policy | None,
+    typer.Option(
+        help="At an alarm: forget the past, leave out the readings, or leave out only the suspect ones.",
+    ),
+]
+FailOnLimit = Annotated[bool, typer.Option("--fail-on-limit", help="Exit with 1 if a limit is violated.")]
+Acknowledge = Annotated[
+    list[int] | None,
+    typer.Option(
+        metavar="K",
+        min=0,
+        help="After sample K, close the alarms so far. Repeatable.",
+        rich_help_panel=_EVENTS,
+    ),
+]
+Retune = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="K=MODEL", help="From sample K on, use this model file. Repeatable.", rich_help_panel=_EVENTS
+    ),
+]
+Readings = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="A second log, of readings that come late.", rich_help_panel=_EVENTS),
+]
 
 
 def replay(
@@ -30,138 +54,90 @@ def replay(
     log: arguments.LogFile,
     output: arguments.Table = None,
     plot: arguments.Picture = None,
+    clock: arguments.Clock = None,
+    hold: arguments.Hold = None,
     column: arguments.Columns = None,
     constant: arguments.Constants = None,
+    missing: arguments.Missing = None,
+    good: arguments.Good = None,
+    unit: arguments.Units = None,
+    time_format: arguments.TimeFormat = None,
+    sheet: arguments.Sheet = None,
     encoding: arguments.Encoding = None,
     decimal: arguments.DecimalMark = None,
+    on_inconsistent: OnInconsistent = None,
+    faulty_sensors: arguments.FaultySensors = None,
+    fail_on_limit: FailOnLimit = False,
+    acknowledge: Acknowledge = None,
+    retune: Retune = None,
+    readings: Readings = None,
     url: arguments.Url = None,
     key: arguments.Key = None,
     id: arguments.SystemId = None,
     append: arguments.Append = False,
 ) -> None:
-    """Bound the states over a log, and write the bounds as CSV. Exits with 1 if there is an alarm."""
+    """Bound the states over a log, and write the bounds as CSV. Exits with 1 if an alarm is left open."""
     from lzcore import InvalidInput
-    from lzservice.cli.reading import load_log, load_system
+    from lzservice.cli.logfile import load_log
+    from lzservice.cli.plant import Plant
+    from lzservice.cli.reading import about
+    from lzservice.cli.replaying import events
+    from lzservice.cli.replaying.feeds import Feed, Here, InService
+    from lzservice.cli.replaying.late import schedule
+    from lzservice.cli.replaying.picture import Picture
+    from lzservice.cli.replaying.script import Script
+    from lzservice.cli.replaying.summary import Summary
+    from lzservice.cli.replaying.table import BoundsTable
     from lzservice.cli.writing import check_target, open_table, picture_path
 
     if url is None and (id or append):
         raise InvalidInput("--id and --append are for a running service; give its address with --url")
-    check_target(output, model, log)
-    picture = picture_path(plot, log, "bounds", model, output)
-    tracker = load_system(model)
-    data = load_log(log, tracker, column, constant, encoding, decimal)
-    samples = data.samples()
+    later_models = events.model_files(retune or ())
+    check_target(output, model, log, readings, *later_models.values())
+    picture_file = picture_path(plot, log, "bounds", model, output)
+    options = arguments.LogOptions(
+        clock, hold, column, constant, missing, good, unit, time_format, sheet, encoding, decimal
+    )
+    policy = on_inconsistent and on_inconsistent.value
+    plant = Plant.load(model, **options.registration(), on_inconsistent=policy, faulty_sensors=faulty_sensors)
+    late = events.late_readings(readings, plant, options) if readings else []
+    data = load_log(log, plant, options, elsewhere={reading.output for reading in late})
     # A stream starts at 0, while a log may number its rows from anywhere.
-    offset = data.k[0] if data.k and not append else 0
-    if not append:
-        samples = [sample | {"k": sample.get("k", row) - offset} for row, sample in enumerate(samples)]
+    offset = 0 if append else next(iter(data)).k or 0
+    with about(readings or log):
+        arrivals = schedule(late, data) if late else {}
+    plant = events.prepared(plant, data, arrivals)
+    retunings = events.retunings(later_models, plant, data)
 
-    summary = _Summary(tracker, data, keep=picture is not None)
     with ExitStack() as stack:
-        if url is None:
-            answers = _here(tracker, samples)
-        else:
+        here = Here(plant.tracker, draws=picture_file is not None)
+        feed: Feed = here
+        first = 0
+        if url is not None:
             client = stack.enter_context(connected(url, key))
-            system = client.register(id or _as_id(log.stem), **tracker.document.to_dict())
+            system = client.register(id or _as_id(log.stem), **plant.tracker.document.to_dict())
             tell(f"Feeding {url.rstrip('/')}/#systems/{system.id}")
-            answers = _in_service(system, samples)
-        table = stack.enter_context(open_table(output))
+            feed = service = InService(
+                system, plant.tracker.clock, here if picture_file and not append else None
+            )
+            first = service.next_k if append else 0
+        table = BoundsTable(stack.enter_context(open_table(output)), plant.tracker, offset)
+        summary = Summary(plant, data, offset)
+        picture = picture_file and Picture(plant.tracker, plant.model.n_states, data)
         bar = stack.enter_context(progress_bar(output is not None or not sys.stdout.isatty()))
-        table.write(_header(tracker))
-        for answer in bar.track(answers, total=len(samples), description="Replaying"):
-            table.write(_row(tracker, answer, offset))
-            summary.add(answer, answer["k"] + offset)
+        script = Script(data, first, offset, acknowledge or (), retunings, arrivals)
+        for outcome in bar.track(script.play(feed), total=len(data), description="Replaying"):
+            summary.add(outcome)
+            k, sample, result = outcome
+            if sample is not None:
+                table.add(k, sample, result)
+                if picture:
+                    picture.add(k, sample, result)
     tell(summary.text())
-    if picture:
-        summary.draw(picture)
-    raise typer.Exit(1 if summary.alarms else 0)
-
-
-def _here(tracker: SystemTracker, samples: Sequence[Json]) -> Iterator[Json]:
-    from lzservice.schemas.streams import Sample
-
-    position = tracker.start()
-    for sample in samples:
-        position = tracker.apply(position, Sample.parse(sample))
-        yield tracker.enclosure(position)
-
-
-def _in_service(system: System, samples: Sequence[Json]) -> Iterator[Json]:
-    from lzservice.client import ClientError, Refused
-
-    sent, size = 0, 4
-    while sent < len(samples):
-        started = time.monotonic()
-        try:
-            answers = system.send_batch(samples[sent : sent + size])
-        except Refused as refusal:
-            if refusal.status != 409:
-                raise
-            raise ClientError(f"{refusal}. For another log, use --append or another --id") from None
-        sent += size
-        # A step takes from microseconds to a second, so aim at a second a batch.
-        size = min(2 * size, _LARGEST_BATCH) if time.monotonic() - started < 1 else max(size // 2, 1)
-        yield from map(vars, answers)
+    if picture_file and picture:
+        picture.draw(picture_file)
+    raise typer.Exit(1 if summary.is_alarm_open or (fail_on_limit and summary.is_limit_violated) else 0)
 
 
 def _as_id(name: str) -> str:
     return re.sub(r"[^A-Za-z0-9_.:-]+", "-", name).strip(".:-")[:128] or "replay"
-
-
-def _header(tracker: SystemTracker) -> list[str]:
-    bounds = [f"{state}_{side}" for state in tracker.model.states for side in ("lower", "upper")]
-    return ["k", "time", "status", *bounds, *(f"limit_{name}" for name in tracker.limits)]
-
-
-def _row(tracker: SystemTracker, answer: Json, offset: int) -> list[Any]:
-    sides = (side for pair in zip(answer["lower"], answer["upper"], strict=True) for side in pair)
-    return [
-        answer["k"] + offset,
-        answer["time"],
-        answer["status"],
-        *(float(side) if math.isfinite(side) else None for side in sides),
-        *(answer["limits"][name] for name in tracker.limits),
-    ]
-
-
-class _Summary:
-    """What is said and drawn at the end."""
-
-    def __init__(self, tracker: SystemTracker, log: Log, keep: bool) -> None:
-        self.alarms: list[tuple[int, int]] = []
-        self._states, self._lines = tracker.model.states, log.lines
-        self._count = 0
-        self._last: Json = {}
-        self._kept: list[tuple[int, Any, Any]] | None = [] if keep else None
-
-    def add(self, answer: Json, k: int) -> None:
-        if answer["status"] == "inconsistent":
-            self.alarms.append((k, self._lines[self._count]))
-        if self._kept is not None:
-            self._kept.append((k, answer["lower"], answer["upper"]))
-        self._count += 1
-        self._last = answer
-
-    def text(self) -> str:
-        from lzcore.forms import count
-
-        text = f"{count(self._count, 'sample')}, no alarm."
-        if self.alarms:
-            k, line = self.alarms[0]
-            text = (
-                f"{count(self._count, 'sample')}, {count(len(self.alarms), 'alarm')}: the log first "
-                f"contradicts the model at k = {k} (line {line}).\n"
-                "If the plant was healthy, the noise bounds are too narrow; see linezono calibrate."
-            )
-        loose = [name for name, low in zip(self._states, self._last["lower"], strict=True) if math.isinf(low)]
-        return text + (f" Unbounded at the end: {', '.join(loose)}; see linezono check." if loose else "")
-
-    def draw(self, path: Path) -> None:
-        from lzcore.plot import plot_bands
-        from lzservice.cli.writing import open_picture
-
-        ks, lower, upper = zip(*self._kept or (), strict=True)
-        with open_picture(path) as figure:
-            alarms = [k for k, _ in self.alarms]
-            plot_bands(lower, upper, time=ks, names=self._states, alarms=alarms, figure=figure)
-            figure.supxlabel("sample k", fontsize="medium")

@@ -19,6 +19,11 @@ MAX_GAP = 10_000  # steps bridged by one request
 MAX_FORECAST = 1000
 MAX_DIRECTIONS = 512
 
+# Of the files that the commands open. Plain text is streamed, and has no limit.
+MAX_UNPACKED_BYTES = 500 * 10**6  # compressed text, or Parquet
+MAX_LOADED_BYTES = 150 * 10**6  # a workbook or a MATLAB file, which is held in memory
+MAX_SHEET_CELLS = 10_000_000
+
 MAX_HORIZON = 100
 MAX_DESIGNED_INPUTS = 256  # steps × inputs of a job
 MAX_TIME_LIMIT = 3600  # seconds

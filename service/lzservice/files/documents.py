@@ -8,10 +8,12 @@ from typing import Any, ClassVar
 import yaml
 
 from lzcore import InvalidInput
+from lzservice.files.notation import standard_form
 from lzservice.files.text import decode, quoted
 
 _MOST_VALUES = 5_000_000
 _FENCE = re.compile(r"^```\w*[ \t]*$", re.MULTILINE)
+_TOO_DEEP = "the file is nested too deeply to be a model or a job"
 _YAML_SUFFIXES = (".yaml", ".yml")
 
 
@@ -31,9 +33,9 @@ def read_document(data: bytes, name: str, *, fields: Collection[str], warnings: 
     """
     name = name.lower()
     if data.startswith(b"MATLAB ") or name.endswith(".mat"):
-        from lzservice.files.matlab import read_mat  # SciPy's reader is slow to import
+        from lzservice.files.workspace import read_workspace  # SciPy's reader is slow to import
 
-        return read_mat(data, fields, warnings)
+        return _standard(read_workspace(data, (*fields, "Ts") if "dt" in fields else fields, warnings))
     text = decode(data)
     legacy = text is None
     if text is None:  # harmless if the unknown characters stand in comments
@@ -43,13 +45,13 @@ def read_document(data: bytes, name: str, *, fields: Collection[str], warnings: 
     try:
         document = (_json(text) if is_json else _yaml(text)) if text.strip() else None
     except RecursionError:
-        raise InvalidInput("the file is nested too deeply to be a model or a job") from None
+        raise InvalidInput(_TOO_DEEP) from None
     if document is None:
         raise InvalidInput("the file is empty")
     if not isinstance(document, dict):
         raise InvalidInput("the file has no named fields; write it as JSON or YAML, or save it as .mat")
     _check_values(document, legacy)
-    return document
+    return _standard(document)
 
 
 def write_document(document: dict[str, Any], name: str) -> str:
@@ -59,6 +61,18 @@ def write_document(document: dict[str, Any], name: str) -> str:
             document, Dumper=_Dumper, sort_keys=False, default_flow_style=None, allow_unicode=True
         )
     return _indented(document, "") + "\n"
+
+
+def _standard(document: dict[str, Any]) -> dict[str, Any]:
+    """Return the model or job in the API's form. A file may hold it as `system` or `job`, beside notes."""
+    inner = next(
+        (part for name in ("system", "job") if isinstance(part := document.get(name), dict)), document
+    )
+    try:
+        standard: dict[str, Any] = standard_form(inner)
+    except RecursionError:
+        raise InvalidInput(_TOO_DEEP) from None
+    return standard
 
 
 def _indented(value: Any, margin: str) -> str:

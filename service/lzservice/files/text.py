@@ -1,8 +1,11 @@
 """Bytes to text, for every file that users hand in."""
 
 import codecs
+import contextlib
+import io
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from typing import IO, NamedTuple
 
 from lzcore import InvalidInput
 
@@ -23,43 +26,75 @@ _NOT_TEXT = {
     b"\xd0\xcf\x11\xe0": "a spreadsheet",
     b"\x1f\x8b": "a gzip archive",
     b"MATLAB ": "a MATLAB file",
+    b"PAR1": "a Parquet file",
 }
 # Python has codecs that are not character sets, and some of them take quadratic time.
 _NOT_CHARSETS = {"idna", "punycode", "unicode-escape", "raw-unicode-escape", "undefined"}
 
 
-def decode(data: bytes, encoding: str | None = None) -> str | None:
-    """Return the text of a file, or None if it is in a legacy code page that nothing names.
+class Charset(NamedTuple):
+    """A codec, and what to call it if it was only guessed."""
 
-    A byte-order mark outranks `encoding`. Every line end becomes a line feed.
+    codec: str
+    guessed: str = ""
+
+
+def decode(data: bytes) -> str | None:
+    """Return the text of a file, or None if it is in a legacy code page. Each line ends in a line feed."""
+    stream = io.BytesIO(data)
+    charset = next(charsets(stream))
+    return None if charset.guessed else "\n".join(read_lines(stream, charset, len(data)))
+
+
+def charsets(stream: IO[bytes], encoding: str | None = None) -> Iterator[Charset]:
+    """Yield a file's character set, or else each code page that can read it, the likeliest first.
+
+    A byte-order mark outranks `encoding`.
     """
+    start = head(stream)
     for signature, kind in _NOT_TEXT.items():
-        if data.startswith(signature) and b"\0" in data[:512]:
+        if start.startswith(signature) and b"\0" in start:
             raise InvalidInput(f"the file is {kind}, not text; save or export it as text, such as CSV")
-    known = next((name for mark, name in _MARKS if data.startswith(mark)), None) or encoding or _wide(data)
-    try:
-        if known and codecs.lookup(known).name in _NOT_CHARSETS:
-            raise LookupError(known)
-        return _tidy(data.decode(known or "utf-8"))
-    except UnicodeDecodeError as error:
-        if known is None:
-            return None
-        line = data[: error.start].count(b"\n") + 1
-        raise InvalidInput(f"line {line} is not valid {known}; save the file again as UTF-8") from None
-    except InvalidInput:
-        raise
-    except (LookupError, ValueError):
-        raise InvalidInput(f"encoding {known!r} is not known; use a name such as utf-8 or cp1252") from None
+    marked = next((name for mark, name in _MARKS if start.startswith(mark)), None)
+    known = marked or (_codec(encoding, start) if encoding else _wide(start))
+    line = _first_invalid_line(stream, known or "utf-8")
+    if line is None:
+        yield Charset(known or "utf-8")
+    elif known:
+        raise InvalidInput(f"line {line} is not valid {known}; save the file again as UTF-8")
+    else:
+        yield from (Charset(page, page) for page in _CODE_PAGES if _first_invalid_line(stream, page) is None)
+        yield Charset("utf-8", "damaged UTF-8")
 
 
-def legacy_readings(data: bytes) -> Iterator[tuple[str, str]]:
-    """Yield (code page, text) for each common code page that can read the bytes, the likeliest first."""
-    for code_page in _CODE_PAGES:
-        try:
-            yield code_page, _tidy(data.decode(code_page))
-        except UnicodeDecodeError:
-            continue
-    yield "damaged UTF-8", _tidy(data.decode(errors="replace"))
+def read_lines(stream: IO[bytes], charset: Charset, longest: int) -> Iterator[str]:
+    """Yield a file's lines without their ends, a piece at a time. Refuse one longer than `longest`."""
+    count, rest = 0, ""
+    for piece in _pieces(stream, charset.codec, "replace"):
+        text = rest + piece.replace("\ufeff", "")
+        body = text.rstrip("\r")  # its line feed may come with the next piece
+        *whole, last = body.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").split("\n")
+        rest = last + text[len(body) :]
+        if "\0" in body:
+            _refuse_binary(whole, count)
+        yield from whole
+        count += len(whole)
+        if len(rest) > longest:
+            raise InvalidInput(
+                f"line {count + 1} is longer than {longest:,} characters; is the file a table?"
+            )
+    # A logger that lost power leaves padding, and DOS an end-of-file mark.
+    if rest := rest.rstrip("\r\0\x1a"):
+        _refuse_binary([rest], count)
+        yield rest
+
+
+def head(stream: IO[bytes]) -> bytes:
+    """Return a file's first bytes, which tell its format."""
+    stream.seek(0)
+    start = stream.read(512)
+    stream.seek(0)
+    return start
 
 
 def quoted(text: str) -> str:
@@ -67,9 +102,24 @@ def quoted(text: str) -> str:
     return repr(text if len(text) <= 40 else text[:37] + "...")
 
 
-def spell_options(message: str, spelling: str) -> str:
-    """Name the options in a message as the caller takes them, such as "--{}" or "?{}="."""
-    return re.sub(r"the option `(\w+)`", lambda match: spelling.format(match[1]), message)
+def listed(names: Sequence[str]) -> str:
+    """Return the first dozen of a user's names, quoted."""
+    return ", ".join(map(quoted, names[:12])) + (f" and {len(names) - 12} more" if len(names) > 12 else "")
+
+
+def spell_options(message: str, spell: Callable[[str, str], str]) -> str:
+    """Replace each "the option `name=value`" by `spell(name, value)`: the option as the caller takes it."""
+    return re.sub(r"the option `([\w-]+)=?([^`]*)`", lambda match: spell(match[1], match[2]), message)
+
+
+def _codec(encoding: str, start: bytes) -> str:
+    with contextlib.suppress(LookupError, ValueError):
+        name = codecs.lookup(encoding).name
+        if name in ("utf-16", "utf-32"):  # with no mark to give the byte order
+            return f"{name}-{'le' if start[:1].strip(bytes(1)) else 'be'}"
+        if name not in _NOT_CHARSETS and "a".encode(encoding):
+            return encoding
+    raise InvalidInput(f"encoding {encoding!r} is not known; use a name such as utf-8 or cp1252")
 
 
 def _wide(data: bytes) -> str | None:
@@ -82,10 +132,22 @@ def _wide(data: bytes) -> str | None:
     return None
 
 
-def _tidy(text: str) -> str:
-    text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    text = text.rstrip("\0\x1a")  # padding left by a logger that lost power, or DOS's end-of-file mark
-    if "\0" in text:
-        line = text.count("\n", 0, text.index("\0")) + 1
-        raise InvalidInput(f"line {line} holds binary data, not text; export the file again")
-    return text
+def _pieces(stream: IO[bytes], codec: str, errors: str) -> Iterator[str]:
+    stream.seek(0)
+    return codecs.iterdecode(iter(lambda: stream.read(2**16), b""), codec, errors)
+
+
+def _first_invalid_line(stream: IO[bytes], codec: str) -> int | None:
+    line = 1
+    try:
+        for piece in _pieces(stream, codec, "strict"):
+            line += piece.count("\n")
+    except UnicodeDecodeError as error:
+        return line + error.object[: error.start].count(b"\n")
+    return None
+
+
+def _refuse_binary(lines: Sequence[str], before: int) -> None:
+    for number, line in enumerate(lines, before + 1):
+        if "\0" in line:
+            raise InvalidInput(f"line {number} holds binary data, not text; export the file again")

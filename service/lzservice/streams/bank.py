@@ -28,7 +28,7 @@ class BankTracker(Tracker[BankMonitor]):
             late_window=document.late_window,
             budget=document.budget.build() if document.budget else None,
         )
-        super().__init__(document, monitor, next(iter(self.models.values())).dt)
+        super().__init__(document, monitor, [*self.models.values()])
         self.bank = monitor.bank
         self.size = sum(model.n_states for model in self.models.values())
 

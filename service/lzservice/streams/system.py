@@ -86,7 +86,7 @@ class SystemTracker(Tracker[Monitor]):
             budget=document.budget.build() if document.budget else None,
             limits=self.limits,
         )
-        super().__init__(document, monitor, model.dt)
+        super().__init__(document, monitor, [model])
         self.observer = monitor.observer
         self.size = model.n_states * len(hypotheses(model, document.faulty_sensors))
 

@@ -1,10 +1,10 @@
 """A monitor of lzcore in the service's terms: documents in, answers out. Nothing here touches a store."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Mapping
+from collections.abc import Generator, Mapping, Sequence
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
-from lzcore import InvalidInput, LineZonotope, NumericalOverflow, OutOfOrder, Record
+from lzcore import InvalidInput, LineZonotope, Model, NumericalOverflow, OutOfOrder, Record
 from lzcore.monitoring.record import MAGIC
 from lzcore.monitoring.record import Step as Step
 from lzcore.monitoring.stream import Stream
@@ -30,11 +30,12 @@ class Tracker(ABC, Generic[M]):
     #: The number of states, summed over the observers.
     size: int
 
-    def __init__(self, document: SystemDocument | BankDocument, monitor: M, dt: float | None) -> None:
-        self.monitor, self.dt = monitor, dt
+    def __init__(self, document: SystemDocument | BankDocument, monitor: M, models: Sequence[Model]) -> None:
+        self.monitor, self.dt, self._models = monitor, models[0].dt, models
         self.inputs, self.outputs = monitor.inputs, monitor.outputs
         self.clock, self.hold, self.late_window = monitor.clock, monitor.hold, monitor.late_window
         self.on_gap, self._initial = document.on_gap, document.initial
+        self._stated_hold = document.hold
 
     @classmethod
     def from_dict(cls, data: object) -> Self:
@@ -62,6 +63,18 @@ class Tracker(ABC, Generic[M]):
             "inputs": list(self.inputs),
             "outputs": list(self.outputs),
             "dt": self.dt,
+        }
+
+    def signals(self) -> dict[str, Any]:
+        """Return what the reader of logs must know of the registration."""
+        return {
+            "inputs": self.inputs,
+            "outputs": self.outputs,
+            "dt": self.dt,
+            "continuous": all(model.continuous for model in self._models),
+            "model_units": self._models[0].units,
+            "clock": self.clock,
+            "hold": self._stated_hold,
         }
 
     def start(self) -> Position:

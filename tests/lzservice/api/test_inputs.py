@@ -101,6 +101,16 @@ def test_csv_columns_constants_and_warnings(http, new_id):
     assert "line" in answer["warnings"][0].lower()
 
 
+def test_a_historians_log_is_put_right(http, new_id):
+    rows = ["level,2,-9999,1", "level,0,2,1", "pump,0,1,1", "level,3,7,0", "level,4,2.3,1"]
+    path = register(http, new_id(), {**TANKS, "dt": 1})
+    answer = ok(send_csv(http, path, "\n".join(["tag,time,value,quality", *rows]), missing="-9999", good="1"))
+    assert [each["time"] for each in answer["enclosures"]] == list("01234")
+    assert answer["enclosures"][-1]["alarms"] == 0 and "lost sample" in " ".join(answer["warnings"])
+    refused(send_csv(http, path, "time,pump,level\n5,1,2\n6,1,2\n99999,1,2\n"), 422, "line 4", "reset")
+    refused(send_csv(http, path, "pump,level\n1,OL\n"), 422, "?missing=")
+
+
 def test_a_bad_log_names_its_line_and_stores_nothing(http, new_id):
     path = register(http, new_id())
     refused(send_csv(http, path, "pump,level\n1,2\n1,two\n"), 422, "3", "two")

@@ -1,47 +1,19 @@
 """check, calibrate, replay and design. Most run in this process, which has the kernels loaded."""
 
-import csv
-import io
 import json
 import os
 import pty
-import shutil
 import signal
 import subprocess
-import sys
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from lzservice.cli import main
-from support.cases import MEASURED_LOG, ROOT, load_case
+from support.cases import MEASURED_LOG, load_case
+from support.files import write
 from support.servers import LINEZONO, free_port, run_linezono
 
 HEATER = ("model.yaml", "log.csv", "--constant", "ambient=22.2")
 SCALAR = {"A": 0.5, "C": 1, "W": {"radius": 0.1}, "V": {"radius": 0.1}}
-
-
-@pytest.fixture
-def linezono(tmp_path, monkeypatch, capsys):
-    shutil.copytree(ROOT / "examples" / "heater", tmp_path, dirs_exist_ok=True)
-    monkeypatch.chdir(tmp_path)
-
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["linezono", *map(str, arguments)])
-        with pytest.raises(SystemExit) as ending:
-            main()
-        out, err = capsys.readouterr()
-        return SimpleNamespace(
-            code=ending.value.code, out=out, err=err, rows=[*csv.DictReader(io.StringIO(out))]
-        )
-
-    return run
-
-
-def write(name, content):
-    with open(name, "w", encoding="utf-8") as file:
-        file.write(content if isinstance(content, str) else json.dumps(content))
-    return name
 
 
 def test_check_tells_which_states_get_bounded(linezono):
@@ -86,7 +58,8 @@ def test_an_alarm_names_its_line_and_sets_the_exit_status(linezono, tmp_path):
     model = write("m.json", SCALAR | {"states": "=x", "limits": {"hot": {"direction": [1], "upper": 1}}})
     result = linezono("replay", model, write("l.csv", "Rig 4\nk,time,y1\n7,=A1,0\n8,,0\n\n9,,5\n"), "--plot")
     assert result.code == 1 and "1 alarm" in result.err and "k = 9 (line 6)" in result.err
-    assert result.out.startswith("k,time,status,'=x_lower,'=x_upper,limit_hot\n7,'=A1,consistent,")
+    assert result.out.startswith("k,time,status,'=x_lower,'=x_upper,limit_hot,health,")
+    assert result.out.splitlines()[1].startswith("7,'=A1,consistent,")
     assert [(row["status"], row["limit_hot"]) for row in result.rows[1:]] == [
         ("consistent", "safe"),
         ("inconsistent", "violated"),

@@ -1,0 +1,175 @@
+"""A log's records as seconds and numbers, still in the order of the file."""
+
+from collections.abc import Iterator
+from decimal import Decimal
+from itertools import islice
+from typing import NamedTuple
+
+from lzcore import InvalidInput
+from lzservice.files.logs import quality, stamps, units
+from lzservice.files.logs.findings import Findings, Tally
+from lzservice.files.logs.header import Header
+from lzservice.files.logs.layout import Layout
+from lzservice.files.logs.records import Record, Records
+from lzservice.files.logs.request import Request
+from lzservice.files.logs.values import Marks, Values
+from lzservice.files.numbers import is_no_reading, parse
+from lzservice.files.text import quoted
+
+
+class Entry(NamedTuple):
+    """Some signals' values at one time.
+
+    Attributes
+    ----------
+    seconds : float or None
+        Since the file's first stamp; None if the row has no stamp that could be read.
+    stamp : str
+        As the file writes it.
+    values : dict
+        By the signal's place in the request's names. A blank cell is left out, and a bad reading is NaN.
+    """
+
+    seconds: float | None
+    line: int
+    stamp: str
+    k: int | None
+    values: dict[int, float]
+
+
+class Entries:
+    """Reads a log's records, once it has seen in all of them how its numbers, flags and times are written.
+
+    Attributes
+    ----------
+    form : Form or None
+        How the stamps are written.
+    origin : Decimal or None
+        The file's first stamp, in seconds. It is known once the entries have been read.
+    values : dict
+        The reader of each signal.
+    """
+
+    def __init__(
+        self, records: Records, header: Header, layout: Layout, request: Request, findings: Findings
+    ) -> None:
+        self.origin: Decimal | None = None
+        self.layout = layout
+        self._records, self._findings, self._n_inputs = records, findings, len(request.inputs)
+        self._needs_stamps = not layout.is_wide or request.clock == "time"
+
+        marks, time_marks = {signal: Marks() for signal in records.units}, Marks()
+        seen: dict[int, set[str]] = {flags.column: set() for flags in layout.flags}
+
+        def survey() -> Iterator[tuple[int, str]]:
+            for line, source, stamp, _, cells, series in records:
+                for signal, each in series:
+                    marks[signal].see(line, cells[each.column])
+                for column, flags in seen.items():
+                    if len(flags) <= quality.MOST_FLAGS:
+                        flags.add(cells[column])
+                if stamp:
+                    time_marks.see(line, stamp)
+                    yield source, stamp
+
+        first = [each.stamp for each in islice(records, 1000) if not is_no_reading(each.stamp)][:20]
+        forms = stamps.possible_forms(first, records.time_unit, request.time_format)
+        forms = [form for form in forms if form.kind == "number" and form.mark == request.decimal] or forms
+        self.has_ascii_stamps = all(map(str.isascii, first))
+        every_stamp = survey()
+        self.form = stamps.choose_form(forms, every_stamp, request.dt, findings) if forms else None
+        for _ in every_stamp:
+            pass
+
+        self._verdicts = {
+            each: quality.judge(each, header.cells[each.column], seen[each.column], request.good, findings)
+            for each in sorted(layout.flags)
+        }
+        # A column's own cells decide its mark, then the other columns, then the custom of the separator.
+        shown = {each.shown for each in (*marks.values(), time_marks)} - {None}
+        common = shown.pop() if len(shown) == 1 else None
+        self.values: dict[int, Values] = {}
+        for signal, own in marks.items():
+            name = request.names[signal]
+            mark = request.decimal or own.shown or common or own.customary(name, header.separator, findings)
+            conversion = units.conversion(name, records.units[signal], request, findings)
+            self.values[signal] = Values(name, mark, conversion, request)
+
+    def __iter__(self) -> Iterator[Entry]:
+        latest: dict[int, float] = {}
+        unread = Tally()
+        k = None
+        for record in self._records:
+            line, source, stamp, counter, cells, series = record
+            values = {}
+            for signal, (_, column, flags) in series:
+                bad = [cells[f.column] for f in flags if self._verdicts[f].is_bad(cells[f.column])]
+                if (value := self.values[signal].read(line, cells[column], bad)) is not None:
+                    values[signal] = value
+            seconds = self._seconds(record, latest.get(source, 0.0))
+            if seconds is not None:
+                latest[source] = seconds
+            elif self._needs_stamps and (values or stamp):
+                raise InvalidInput(
+                    f"line {line}: {quoted(stamp)} is not understood as a time, and this row needs one; "
+                    "correct it, or give its form with the option `time-format`"
+                )
+            elif self._needs_stamps:
+                continue
+            elif not is_no_reading(stamp):
+                unread.add(f"line {line}: {quoted(stamp)} is not understood as a time")
+            k = None if counter is None else _sample_number(counter, line, k)
+            yield Entry(seconds, line, stamp, k, values)
+        if unread:
+            self._findings.warn(
+                f"{unread.words('such stamps')}, so it was not checked; see the option `time-format`"
+            )
+        for each in self.values.values():
+            each.report(self._findings)
+
+    @property
+    def has_plain_numbers(self) -> bool:
+        """Whether the stamps are numbers that were taken as seconds for want of a unit."""
+        is_seconds = self.form is not None and self.form.kind == "number" and self.form.unit == 1
+        return is_seconds and units.seconds_in(self._records.time_unit) is None
+
+    def exact(self, seconds: float | None) -> Decimal | None:
+        """Return an entry's time as its stamp gives it: for a date, in seconds since 1970."""
+        return None if seconds is None or self.origin is None else self.origin + Decimal(f"{seconds:.15g}")
+
+    def lead(self) -> int | None:
+        """Return the signal that sets the log's pace: that with the most readings, and rather an output."""
+        weights = {s: each.count * (1 if s < self._n_inputs else 2.5) for s, each in self.values.items()}
+        return max(weights, key=weights.__getitem__, default=None)
+
+    def _seconds(self, record: Record, latest: float) -> float | None:
+        if self.form is None or (exact := self.form.read(record.stamp)) is None:
+            return None
+        if self.origin is None:
+            self.origin = exact
+        if self.form.kind == "clock" and exact < stamps.DAY:
+            # A time of day starts again at midnight, so it is put in the day that brings it nearest to the
+            # last one. A step forward is believed up to 23 hours.
+            days = (latest - float(exact - self.origin)) / stamps.DAY
+            exact += 0 if -23 / 24 < days < 0 else stamps.DAY * round(days)
+        return float(exact - self.origin)
+
+
+def _sample_number(cell: str, line: int, before: int | None) -> int:
+    """Read a cell of the column k. "1.000" is 1, unless that would not follow the number before."""
+    readings = (parse(cell, "."), parse(cell, ","))
+    whole = [
+        int(value) for value in readings if value is not None and value.is_integer() and 0 <= value < 2**53
+    ]
+    if not whole:
+        raise not_a_count(line, cell, None)
+    return min((value for value in whole if before is None or value > before), default=min(whole))
+
+
+def not_a_count(line: int, cell: str, before: int | None) -> InvalidInput:
+    """Word the refusal of a cell of the column k."""
+    return InvalidInput(
+        f"line {line}, column 'k': {quoted(cell)} is not a whole number "
+        f"{'from 0 up' if before is None else f'above {before}'}; k counts the samples, so correct it, "
+        "or if it means something else, leave it out with the option `column=k=`"
+    )
