@@ -1,12 +1,28 @@
 """A store with one of everything in it, and the check that it all still works after a move."""
 
+import asyncio
+from contextlib import AsyncExitStack
+
 import pytest
+from lzservice.application.services import open_services
+from lzservice.config.settings import Settings
 
 from support.cases import load_case
 from support.servers import wait_until
-from support.streams import BLOCKED, LEAKING, TANKS, encloses, ok, post_batch, simulate
+from support.streams import BLOCKED, LEAKING, LEVEL, TANKS, encloses, ok, post_batch, simulate
 
 JOB = load_case("afd-scalar3")["job"]
+
+
+def on_replicas(store, count, scenario, **settings):
+    """Run a scenario on the use cases of several processes, which share nothing but the store."""
+
+    async def run():
+        async with AsyncExitStack() as stack:
+            opened = [open_services(Settings(redis_url=store.url, **settings)) for _ in range(count)]
+            return await scenario(*[await stack.enter_async_context(each) for each in opened])
+
+    return asyncio.run(run())
 
 
 def populate(http):
@@ -73,3 +89,76 @@ def assert_intact(http, expected):
         assert last["lower"] + last["upper"] == pytest.approx(
             reference["lower"] + reference["upper"], abs=0.01
         )
+
+
+_TRIPLE = LEVEL | {"C": [[1], [1], [1]]}
+_LAG = {**LEVEL, "A": [[-0.1]], "B": [[1]], "continuous": True, "dt": 1}
+#: What format 2 added: a registration, the requests that are stored, and one that comes after a move.
+_MONITORED = {
+    "/v1/systems/acknowledged": (
+        {"model": LEVEL},
+        [*(("measurements", {"y": y}) for y in (0, 9, 20)), ("acknowledge", {"k": 1})],
+        ("measurements", {"y": 20.5}),
+    ),
+    "/v1/systems/late": (
+        {"model": _LAG, "clock": "time", "hold": ["u1"]},
+        [
+            ("measurements/batch", {"samples": [{"time": 1.5 * k, "u": 0.1} for k in range(12)]}),
+            ("measurements", {"time": 20}),
+            ("readings", {"k": 11, "y": 1.5}),
+        ],
+        ("readings", {"k": 10, "y": 0.5}),
+    ),
+    "/v1/systems/retuned": (
+        {"model": _TRIPLE, "faulty_sensors": 1},
+        [
+            ("measurements", {"y": [0, 0.5, 30]}),
+            ("model", _TRIPLE | {"A": [[0.5]]}),
+            ("measurements", {"y": [0, 0.5, 30]}),
+        ],
+        ("measurements", {"y": [0.9, None, 30]}),
+    ),
+    "/v1/banks/late": (
+        {"models": {"still": LEVEL, "halving": LEVEL | {"A": [[0.5]]}}, "watch": "still"},
+        [("measurements", {"y": 40}), ("measurements", {}), ("measurements", {})],
+        ("readings", {"k": 1, "y": 20}),
+    ),
+}
+
+
+def _send(http, path, route, body):
+    return ok(http.request("PUT" if route == "model" else "POST", f"{path}/{route}", json=body))
+
+
+def populate_monitored(http):
+    """Add streams with journals of every kind. Return their answers, and how each would go on."""
+    expected = {}
+    for path, (document, requests, following) in _MONITORED.items():
+        for each in (path, f"{path}-twin"):
+            ok(http.put(each, json=document), 201)
+            for request in requests:
+                _send(http, each, *request)
+        expected[path] = {
+            "answers": {route: ok(http.get(path + route)) for route in ("", "/history?samples=true")},
+            "request": following,
+            "answer": _send(http, f"{path}-twin", *following),
+        }
+        ok(http.delete(f"{path}-twin"), 204)
+    return expected
+
+
+def assert_monitored_intact(http, expected):
+    """Check that a service answers as `populate_monitored` left it, and goes on as it would have."""
+    for path, stream in expected.items():
+        for route, answer in stream["answers"].items():
+            found = ok(http.get(path + route))
+            assert {name: found[name] for name in answer} == answer, path
+        _assert_close(_send(http, path, *stream["request"]), stream["answer"])
+
+
+def _assert_close(found, expected):
+    if isinstance(expected, dict):
+        for name, value in expected.items():
+            _assert_close(found[name], value)
+    else:
+        assert found == pytest.approx(expected, abs=1e-6)

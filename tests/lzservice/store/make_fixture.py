@@ -9,10 +9,11 @@ import base64
 import json
 import sys
 import tempfile
+from itertools import chain
 from pathlib import Path
 
 from support.servers import RedisServer, Service, Worker, run_linezono
-from support.stored import populate
+from support.stored import populate, populate_monitored
 
 
 def commands(client):
@@ -23,14 +24,14 @@ def commands(client):
             yield [b"SET", key, client.get(key)]
         elif kind == b"hash":
             yield from ([b"HSET", key, *item] for item in sorted(client.hgetall(key).items()))
+        elif kind == b"list":
+            yield from ([b"RPUSH", key, item] for item in client.lrange(key, 0, -1))
         elif kind == b"zset":
             yield from (
                 [b"ZADD", key, b"%d" % score, id] for id, score in client.zrange(key, 0, -1, withscores=True)
             )
         else:
-            yield from (
-                [b"XADD", key, id, *item] for id, fields in client.xrange(key) for item in fields.items()
-            )
+            yield from ([b"XADD", key, id, *chain(*fields.items())] for id, fields in client.xrange(key))
 
 
 def readable(argument):
@@ -49,7 +50,8 @@ def main(target):
         Service(folder, store.url) as service,
         Worker(folder, store.url),
     ):
-        (target / "expected.json").write_text(json.dumps(populate(service.http)) + "\n")
+        expected = {"monitored": populate_monitored(service.http), **populate(service.http)}
+        (target / "expected.json").write_text(json.dumps(expected) + "\n")
         lines = [
             json.dumps([readable(part) for part in command]) + "\n" for command in commands(store.client)
         ]

@@ -1,10 +1,8 @@
 """A post writes little more than its sample, and any process can go on from what it wrote."""
 
-import asyncio
 import io
 import json
 import random
-from contextlib import AsyncExitStack
 
 import pytest
 from lzservice.application.services import open_services
@@ -16,6 +14,7 @@ from lzservice.schemas.streams import LateReadings, Sample, SystemDocument
 from lzservice.streams.system import SystemTracker
 from support.cases import load_case
 from support.servers import RedisServer, Service
+from support.stored import on_replicas
 from support.streams import LEVEL, TANKS, ok, post, post_batch, register, simulate
 
 
@@ -29,17 +28,6 @@ def server(tmp_path_factory):
 def store(server):
     server.client.flushall()
     return server
-
-
-def on_replicas(store, count, scenario, **settings):
-    """Run a scenario on the use cases of several processes, which share nothing but the store."""
-
-    async def run():
-        async with AsyncExitStack() as stack:
-            opened = [open_services(Settings(redis_url=store.url, **settings)) for _ in range(count)]
-            return await scenario(*[await stack.enter_async_context(each) for each in opened])
-
-    return asyncio.run(run())
 
 
 def test_a_post_writes_about_its_own_size(store):
