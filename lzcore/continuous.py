@@ -43,6 +43,8 @@ def discretize(model: Model, dt: float, *, disturbance: DisturbanceKind | None =
     dt = float(as_vector(dt, 1, "dt")[0])
     if dt <= 0:
         raise InvalidInput(f"dt is {dt:g}; give the sample time in seconds, above 0")
+    if model.lifting is not None:
+        raise InvalidInput("model is written as equations, which are sampled at their own dt; replace that")
     if model.continuous is None and model.tolerance:
         raise InvalidInput("tolerance is for a discrete model; in continuous time, let W cover the error")
     plant = model.continuous or model

@@ -22,7 +22,7 @@ from lzcore.sampling.zonoid import Zonoid
 from lzcore.sets.elimination import shadowed, shadowed_product
 from lzcore.sets.line_zonotope import LineZonotope
 
-_LOSS_ON_THE_WAY, _LOSS = 3e-4, 0.02
+_LOSS_ON_THE_WAY, _LOSS = 5e-4, 0.05
 _BITS = 8  # an interval is rounded up to so many, which adds under 0.8%, so that few sets serve all intervals
 _REMEMBERED = 1_000_000  # entries of such sets, roughly
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lzcore.forms import Array, Indices
+from lzcore.interruption import checkpoint
 from lzcore.kernels import ROUNDOFF, TINY
 from lzcore.sampling.balls import Ball
 
@@ -12,7 +13,7 @@ _SMALL = 0.02  # of the set's width; a shorter generator may lose as much as one
 _ROUNDING = 1e-12  # of the set's width; a shorter generator is not worth keeping
 _UNSEEN = 1e-14  # of a column's length; a smaller distance from other columns is rounding
 _MOST_WEIGHT = 3.0
-_BOXING = 2.0  # about what enclosing the remainders together multiplies them by
+_THINNEST = 0.3  # a direction in which the set is thinner than about the square of this counts for less
 
 
 class Zonoid(NamedTuple):
@@ -49,17 +50,20 @@ class Zonoid(NamedTuple):
         has. The sides of that box start new curves.
         """
         unit = self._units()
-        G, curve, remainders, rounding = self.G / unit, self.curve, [np.diag(self.e) / unit], 0 * self.e
+        G, curve, remainders = self.G / unit, self.curve, [np.diag(self.e) / unit]
+        rounding = 4 * ROUNDOFF * (np.abs(G).sum(axis=1) + self.e / unit[:, 0])
+        view = _rounding_out(G)
         while True:
-            gone, weights, rest = _between_neighbours(G, loss)
+            checkpoint()
+            gone, weights = _between_neighbours(view @ G, loss)
             if not len(gone):
                 break
-            sizes, stretch = np.abs(np.pad(G, ((0, 0), (1, 1)))), np.ones(G.shape[1] + 2)
+            padded, stretch = np.pad(G, ((0, 0), (1, 1))), np.ones(G.shape[1] + 2)
+            remainders.append(G[:, gone] - weights[0] * padded[:, gone] - weights[1] * padded[:, gone + 2])
             stretch[gone] += np.abs(weights[0])
             stretch[gone + 2] += np.abs(weights[1])
-            rounding += 8 * ROUNDOFF * (sizes @ stretch)
+            rounding += 8 * ROUNDOFF * (np.abs(padded) @ stretch)
             G, curve = np.delete(G * stretch[1:-1], gone, axis=1), np.delete(curve, gone)
-            remainders.append(rest)
         rest = np.hstack([*remainders, np.diag(rounding)])
         axes, weights = _basis(rest)
         sides, e = _stretched_over(axes, weights, rest)
@@ -81,13 +85,13 @@ class Zonoid(NamedTuple):
         weights = np.hstack([np.eye(long.shape[1]), weights[:, gone]])
         stretch, e = _stretched_over(long, weights, np.hstack([long, short[:, gone]]))
         kept = np.hstack([long * stretch, np.delete(short, gone, axis=1)]) * unit
-        return Zonoid(kept, _total(np.column_stack([self.e, e * unit[:, 0]])), np.arange(kept.shape[1]))
+        e = e * unit[:, 0] + 4 * ROUNDOFF * np.abs(kept).sum(axis=1)
+        return Zonoid(kept, _total(np.column_stack([self.e, e])), np.arange(kept.shape[1]))
 
     def _units(self) -> Array:
-        """About each row's half-width, as a column of powers of two, so that dividing by it is exact."""
-        widths = np.abs(self.G).sum(axis=1) + self.e + TINY
-        units: Array = np.ldexp(1.0, np.frexp(widths)[1])
-        return units[:, None]
+        """Each row's half-width, as a column. Measured in these, no choice depends on the states' units."""
+        widths: Array = np.abs(self.G).sum(axis=1) + self.e + TINY
+        return widths[:, None]
 
 
 def _total(sizes: Array) -> Array:
@@ -100,6 +104,7 @@ def _basis(columns: Array) -> tuple[Array, Array]:
     """Some of the columns, each the farthest from the span of those before, and every column's weights."""
     rest, chosen, rows = columns.copy(), [], []
     for _ in range(len(columns)):
+        checkpoint()
         squares = (rest**2).sum(axis=0)
         if not squares[j := int(squares.argmax())] > _UNSEEN**2 * (columns[:, j] ** 2).sum():
             break
@@ -118,8 +123,15 @@ def _stretched_over(basis: Array, weights: Array, columns: Array) -> tuple[Array
     return factors, _total(np.column_stack([np.abs(columns - basis @ weights), rounding]))
 
 
-def _between_neighbours(G: Array, loss: float) -> tuple[Indices, Array, Array]:
-    """Columns that can go, none beside another; their two neighbours' weights; and their remainders."""
+def _rounding_out(G: Array) -> Array:
+    """A map under which the set is nearly round: precise sensors can make its thin directions count."""
+    squares, axes = np.linalg.eigh((G / (np.linalg.norm(G, axis=0) + TINY)) @ G.T)
+    view: Array = axes.T / np.sqrt(np.maximum(squares, _THINNEST**2))[:, None]
+    return view
+
+
+def _between_neighbours(G: Array, loss: float) -> tuple[Indices, Array]:
+    """Columns that can go, none beside another, and the weights of their two neighbours."""
     padded = np.pad(G, ((0, 0), (1, 1)))
     left, right = padded[:, :-2], padded[:, 2:]
     squares, products = (padded**2).sum(axis=0), (padded[:, :-1] * padded[:, 1:]).sum(axis=0)
@@ -129,9 +141,9 @@ def _between_neighbours(G: Array, loss: float) -> tuple[Indices, Array, Array]:
     determinant = ll * rr * (1 + 1e-14) - lr**2
     both = (rr * lg - lr * rg) / determinant, (ll * rg - lr * lg) / determinant
     weights = np.array([both, (lg / ll, 0 * lg), (0 * rg, rg / rr), (0 * lg, 0 * rg)])
-    rests = G - weights[:, :1] * left - weights[:, 1:] * right
+    boxing = max(np.sqrt(len(G)), 2.0)  # about what enclosing the remainders together multiplies them by
     losses = np.abs(weights[:, 0]) * lengths[:-2] + np.abs(weights[:, 1]) * lengths[2:] - lengths[1:-1]
-    losses += _BOXING * np.linalg.norm(rests, axis=1)
+    losses += boxing * np.array([np.linalg.norm(G - a * left - b * right, axis=0) for a, b in weights])
     # A far shorter neighbour may be nothing but rounding, which must not be stretched into something real.
     losses[np.abs(weights).max(axis=1) > _MOST_WEIGHT] = np.inf
     best, cost = losses.argmin(axis=0), losses.min(axis=0) / (lengths[1:-1] + _SMALL)
@@ -144,4 +156,4 @@ def _between_neighbours(G: Array, loss: float) -> tuple[Indices, Array, Array]:
             chosen.append(j)
             blocked |= {j - 1, j + 1}
     gone = np.array(chosen, dtype=np.int64)
-    return gone, weights[best[gone], :, gone].T, rests[best[gone], :, gone].T
+    return gone, weights[best[gone], :, gone].T

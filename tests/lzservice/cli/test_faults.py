@@ -74,6 +74,18 @@ def test_irregular_time(stream):
     assert all(2.8 < bounds(row, "x2")[0] <= 3 <= bounds(row, "x2")[1] < 3.2 for row in result.rows[1:])
 
 
+def test_calibration_goes_by_the_time_stamps(linezono):
+    files = (FAULTS / "streams" / f"irregular_time.{suffix}" for suffix in ("json", "csv"))
+    assert "explains the log: 1e-06" in linezono("calibrate", *files, "--clock", "time").out
+
+
+def test_slow_lags_at_rest_need_no_noise(linezono):
+    result = linezono(
+        "calibrate", *(FAULTS / "numerics" / f"slow_lags.{suffix}" for suffix in ("json", "csv"))
+    )
+    assert "explains the log: 1e-06" in result.out and "wide enough" in result.out
+
+
 def test_a_lasting_offset_keeps_its_alarm_open(stream):
     result = stream("lasting_offset")
     assert [(row["health"], row["open_alarm_k"]) for row in result.rows] == [("ok", "")] * 4 + [
