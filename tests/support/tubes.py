@@ -15,6 +15,7 @@ class Trajectories:
     def __init__(self, steps, n_inputs, width=1500):
         self.steps, self.known, self.width = steps, steps * n_inputs + 1, width
         self.used, self.bounded, self.rows = 0, [], []
+        self.sides = []  # ``sides @ variables ≤ 0``, for an XA that is open somewhere; they do not grow
         self.u = [self.new(n_inputs) for _ in range(steps)]
         self.one = self.new(1)
 
@@ -37,7 +38,9 @@ class Trajectories:
             if k < self.steps:
                 states.append(x)
                 outputs.append(model.C @ x + model.D @ u + model.Dv @ self.point_of(model.V))
-                if model.XA is not None:
+                if model.domain is not None and _is_open(model.domain):
+                    self.keep_sides(x, model.domain)
+                elif model.XA is not None:
                     self.rows.append(x - self.point_of(model.XA))
             following = self.new(model.n_states)
             self.rows.append(
@@ -46,9 +49,14 @@ class Trajectories:
             x = following
         return np.vstack(states), np.vstack(outputs)
 
-    def split(self):
+    def keep_sides(self, x, domain):
+        for sign, ends in ((1.0, domain.upper), (-1.0, domain.lower)):
+            real = np.isfinite(ends)
+            self.sides += list(sign * (x[real] - ends[real, None] @ self.one))
+
+    def split(self, rows=None):
         """The columns of the knowns, of the generators, and of the free variables."""
-        rows = np.vstack(self.rows)[:, : self.used]
+        rows = np.vstack(rows or self.rows)[:, : self.used]
         free = [j for j in range(self.known, self.used) if j not in set(self.bounded)]
         return rows[:, : self.known], rows[:, self.bounded], rows[:, free]
 
@@ -56,13 +64,18 @@ class Trajectories:
         K, G, F = self.split()
         g, f = G.shape[1], F.shape[1]
         box = np.hstack([np.vstack([np.eye(g), -np.eye(g)]), np.zeros((2 * g, f)), -np.ones((2 * g, 1))])
+        known, limits = np.append(inputs, 1.0), np.zeros(2 * g)
+        if self.sides:
+            side_K, side_G, side_F = self.split(self.sides)
+            box = np.vstack([box, np.hstack([side_G, side_F, np.zeros((len(side_K), 1))])])
+            limits = np.append(limits, -side_K @ known)
         for method in ("highs-ds", "highs-ipm"):
             result = linprog(
                 np.eye(g + f + 1)[-1],
                 A_ub=box,
-                b_ub=np.zeros(2 * g),
+                b_ub=limits,
                 A_eq=np.hstack([G, F, np.zeros((len(G), 1))]),
-                b_eq=-K @ np.append(inputs, 1.0),
+                b_eq=-K @ known,
                 bounds=[(None, None)] * (g + f) + [(0, None)],
                 method=method,
             )
@@ -75,9 +88,17 @@ class Trajectories:
         bounds = [(-1, 1) if j in set(self.bounded) else (None, None) for j in range(self.used)]
         bounds[: self.known] = zip(known, known, strict=True)
         rows = np.vstack(self.rows)[:, : self.used]
-        result = linprog(-expression[: self.used], A_eq=rows, b_eq=np.zeros(len(rows)), bounds=bounds)
+        sides = np.reshape(self.sides, (-1, self.width))[:, : self.used]
+        result = linprog(
+            -expression[: self.used], sides, np.zeros(len(sides)), rows, np.zeros(len(rows)), bounds
+        )
         assert result.status in (0, 3), result.message
         return -result.fun if result.status == 0 else np.inf
+
+
+def _is_open(domain):
+    """Whether it is a box with a one-sided coordinate."""
+    return domain.R is None and (np.isfinite(domain.lower) != np.isfinite(domain.upper)).any()
 
 
 def _initial_of(initial, name):

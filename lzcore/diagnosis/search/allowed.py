@@ -16,6 +16,14 @@ _THICKNESS = 1e-5  # of a failing set that no noise widens, as a share of how fa
 _MOST_CUTS = 200
 
 
+class NothingAllowed(Exception):
+    """No input is allowed at all, or, unless ``is_proved``, none can be shown to be. The message says why."""
+
+    def __init__(self, reason: str, *, is_proved: bool = True) -> None:
+        super().__init__(reason)
+        self.is_proved = is_proved
+
+
 class AllowedInputs:
     """The convex set of allowed inputs ``u = origin + basis z``, and their cost.
 
@@ -56,7 +64,12 @@ class AllowedInputs:
         for k in range(terms.u0 is not None, steps):
             equations = TubeEquations(steps, m)
             equations.equate(equations.inputs[k], equations.member(terms.input_set))
-            self.enclose(equations.constraints())
+            self.enclose(equations.eliminate([])[1])
+
+    @property
+    def box(self) -> tuple[Array, Array]:
+        """The least and the greatest value of each entry of u."""
+        return self._lowest, self._highest
 
     def inputs(self, z: Array) -> Array:
         u: Array = np.clip(self.origin + self.basis @ z, self._lowest, self._highest) + 0.0

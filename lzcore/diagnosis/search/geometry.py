@@ -2,18 +2,14 @@
 
 from dataclasses import dataclass
 
-from lzcore.diagnosis.search.allowed import AllowedInputs
+from lzcore.diagnosis.search.allowed import AllowedInputs, NothingAllowed
 from lzcore.diagnosis.search.failing import FailingSet
 from lzcore.diagnosis.search.problem import Terms
-from lzcore.diagnosis.search.safety import Guard, Unbounded, impose_limits
+from lzcore.diagnosis.search.safety import Guard, impose_limits
 from lzcore.diagnosis.tubes.family import Experiment, Pair
 from lzcore.forms import Array
 
 _FOLLOW_INSET = 1e-7  # designs keep this far, in gauge, from where a tube turns empty
-
-
-class NothingAllowed(Exception):
-    """No input is allowed at all. The message says why."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +30,7 @@ class Geometry:
         if allowed.is_empty():
             raise NothingAllowed("no input within input_set keeps limits.rate; loosen the limit")
         for name in terms.family.models:
-            allowed.enclose(experiment.rows(name), _FOLLOW_INSET)
+            allowed.enclose(experiment.conditions(name).at(1.0, *allowed.box), _FOLLOW_INSET)
             if allowed.is_empty():
                 raise NothingAllowed(
                     f"{name} cannot follow any of the inputs that are left: its static equations "
@@ -42,12 +38,7 @@ class Geometry:
                 )
         guards, breaches = [], []
         for name in terms.family.models:
-            try:
-                its_guards, its_breaches = impose_limits(terms, name, allowed)
-            except Unbounded as signal:
-                raise NothingAllowed(
-                    f"{signal}, so no input keeps its limit; bound it in initial, or drop the limit"
-                ) from signal
+            its_guards, its_breaches = impose_limits(terms, experiment, name, allowed)
             if its_guards and allowed.is_empty():
                 raise NothingAllowed(
                     f"no input keeps {name} within its limits as well, for all noise; loosen them"
@@ -55,7 +46,10 @@ class Geometry:
             guards += its_guards
             breaches += its_breaches
         level = 1.0 + terms.epsilon
-        pairs = {pair: allowed.failing_set(experiment.rows(*pair), level) for pair in terms.family.pairs}
+        pairs = {
+            pair: allowed.failing_set(experiment.conditions(*pair).at(level, *allowed.box), level)
+            for pair in terms.family.pairs
+        }
         return cls(allowed, guards, breaches, pairs)
 
     @property

@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lzcore.diagnosis.deadline import Deadline
+from lzcore.diagnosis.search.allowed import NothingAllowed
 from lzcore.diagnosis.search.descent import descend, random_start
-from lzcore.diagnosis.search.geometry import Geometry, NothingAllowed
+from lzcore.diagnosis.search.geometry import Geometry
 from lzcore.diagnosis.search.problem import Terms
 from lzcore.diagnosis.search.proof import Proof
 from lzcore.diagnosis.search.recombination import LocalOptima
@@ -55,7 +56,7 @@ class Search:
         self.lower_bound = 0.0
         """No allowed input with the margin asked for costs less; +inf proves that there is none."""
         self.barrier: str | None = None
-        """Why no input is allowed at all."""
+        """Why no input is allowed at all, or none can be shown to be."""
         self.is_prepared = False
         self.failures: tuple[str, ...] = ()
         """What went wrong in OR-Tools."""
@@ -149,7 +150,7 @@ class Search:
             try:
                 self._adopt(Geometry.of(self.terms, self._experiment))
             except NothingAllowed as reason:
-                self.barrier, self.lower_bound = str(reason), np.inf
+                self.barrier, self.lower_bound = str(reason), np.inf if reason.is_proved else 0.0
                 return False
             if (incumbent := self.terms.incumbent) is not None:
                 inputs = incumbent[: self.horizon + 1].copy()

@@ -65,8 +65,10 @@ def reduce_pair(
     """A failing set within the size limits that holds every input which fails the pair."""
     equations, own = experiment.equations(*pair)
     # Solving each model's own equations first leaves their constraints ahead of the output rows.
-    rows = equations.constraints([own])
-    constraints = min(sum(len(experiment.rows(name)) for name in pair), len(rows))
+    conditions = equations.conditions([own])
+    rows = conditions.at(level, *allowed.box)
+    own_rows = sum(len(experiment.conditions(name).rows) for name in pair)
+    constraints = min(own_rows + len(rows) - len(conditions.rows), len(rows))
     for remaining in range(constraints, limits.constraints, -1):
         checkpoint()
         rows = _eliminate_constraint(rows, remaining, allowed)

@@ -6,22 +6,20 @@ the worst case itself: the limit is one row. Elsewhere (XA within reach, or a st
 bounded start) the inputs under which the limit can be broken form a convex set: one more failing set.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lzcore.diagnosis.search.allowed import AllowedInputs
+from lzcore.diagnosis.search.allowed import AllowedInputs, NothingAllowed
 from lzcore.diagnosis.search.failing import FailingSet
 from lzcore.diagnosis.search.problem import Terms
-from lzcore.diagnosis.tubes.equations import Rows, TubeEquations
+from lzcore.diagnosis.tubes.admissible import AdmissibleEquations
+from lzcore.diagnosis.tubes.equations import Rows
+from lzcore.diagnosis.tubes.family import Experiment
 from lzcore.diagnosis.tubes.inclusion import TOLERANCE
 from lzcore.forms import Array
 from lzcore.interruption import checkpoint
 from lzcore.kernels import ROUNDOFF, tableau
-
-
-class Unbounded(Exception):
-    """A limited signal can take any value, so no input is safe. The message names it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,25 +30,33 @@ class Guard:
     limit: float
 
 
-def impose_limits(terms: Terms, name: str, allowed: AllowedInputs) -> tuple[list[Guard], list[FailingSet]]:
+def impose_limits(
+    terms: Terms, experiment: Experiment, name: str, allowed: AllowedInputs
+) -> tuple[list[Guard], list[FailingSet]]:
     """Allow only the inputs that keep a model's limits, except for the failing sets returned."""
     model, limits = terms.family.models[name], terms.ranges[name]
     limited = np.flatnonzero(np.isfinite(limits.lower) | np.isfinite(limits.upper))
     if not len(limited):
         return [], []
-    equations = TubeEquations(*allowed.shape)
-    response = equations.respond(model, terms.family.initial[name], beyond=terms.input_set)
+    equations = AdmissibleEquations(*allowed.shape)
+    response = experiment.add(equations, name, beyond=terms.input_set)
     pick, n = np.eye(len(limits.lower))[limited], model.n_states
     steps = range(terms.u0 is not None, allowed.shape[0])
     signals = [
         response.states[k].mapped(pick[:, :n]) + response.outputs[k].mapped(pick[:, n:]) for k in steps
     ]
-    bounded, values, constraints = equations.eliminate(signals)
+    bounded, values, conditions = equations.with_signals(signals)
     for missing in sorted(set(range(len(steps) * len(limited))) - set(bounded.tolist())):
         step, signal = divmod(missing, len(limited))
-        raise Unbounded(
+        is_proved = not conditions.lines.any() and not conditions.rows.incomplete
+        raise NothingAllowed(
             f"{(*model.states, *model.outputs)[limited[signal]]} of {name} is unbounded at step {steps[step]}"
+            + (", so no input keeps its limit" if is_proved else ", as far as XA can be used")
+            + "; bound it in initial, or drop the limit",
+            is_proved=is_proved,
         )
+    constraints = conditions.at(1.0, *allowed.box)
+    values = replace(values, G=np.pad(values.G, ((0, 0), (0, constraints.G.shape[1] - values.G.shape[1]))))
 
     guards, failing_sets, known = [], [], np.append(np.maximum(allowed.size, np.abs(allowed.origin)), 1.0)
     for i, signal in enumerate(limited[bounded % len(limited)]):
@@ -70,6 +76,7 @@ def impose_limits(terms: Terms, name: str, allowed: AllowedInputs) -> tuple[list
                 continue
             guards.append(guard)
             if doubt < np.inf:
+                doubt = np.inf if constraints.incomplete else doubt  # what was left out may allow more
                 allowed.restrict(
                     guard.row[None], np.array([-np.inf]), np.array([guard.limit - inset]), doubt + inset
                 )
@@ -117,7 +124,7 @@ def _breach(
         np.vstack([constraints.H, value.H - shift]),
         np.vstack([constraints.error, value.error + 4 * ROUNDOFF * (np.abs(shift) + np.abs(value.H))]),
     )
-    return FailingSet(allowed.inclusion(rows), 1.0 + TOLERANCE)
+    return FailingSet(allowed.inclusion(rows), 1.0 + TOLERANCE, solid=not constraints.incomplete)
 
 
 def _error(rows: Rows, known: Array) -> Array:

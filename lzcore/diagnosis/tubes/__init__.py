@@ -5,6 +5,7 @@ if their output tubes are disjoint, and the *margin* κ says by how much.
 
 - `equations` stacks the models' equations over the steps, and eliminates the states.
 - `inclusion` reads what is left as "N u + c lies in a zonotope", and certifies κ.
+- `admissible` brings in the bounds of XA that are one-sided or generous.
 - `family` holds the candidate models, and does this for each one and each pair.
 - `queries` is what users call.
 """

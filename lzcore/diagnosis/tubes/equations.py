@@ -85,29 +85,13 @@ class TubeEquations(Equations):
 
     def as_set(self, values: Sequence[Expression], inputs: Array) -> LineZonotope:
         """All that the stacked ``values`` can be under the given inputs."""
-        quotient, rows = self._eliminate(values, ())
+        quotient, rows = self.eliminate(values)
         known = np.append(inputs, 1.0)
         e = (rows.error + (len(known) + 2) * ROUNDOFF * np.abs(rows.H)) @ np.abs(known)
         cylinder = Cylinder.of_rows(quotient, rows.G, rows.H @ known, e)
         return LineZonotope(**cylinder.arrays(errors=False))
 
-    def constraints(self, stages: Sequence[int] = ()) -> Rows:
-        """What the equations ask of ξ and u once the unknowns are gone: rows that must be zero."""
-        return self.eliminate([], stages)[2]
-
-    def eliminate(
-        self, values: Sequence[Expression], stages: Sequence[int] = ()
-    ) -> tuple[Indices, Rows, Rows]:
-        """Which of the stacked ``values`` are bounded, the rows of those, and the constraints."""
-        quotient, rows = self._eliminate(values, stages)
-        if values and rows.incomplete and not len(rows):
-            raise NumericalOverflow(
-                "the models' couplings cancel too nearly to bound their limited signals; "
-                "use a shorter horizon, or leave those limits out"
-            )
-        return quotient.pivots[quotient.plain], rows[quotient.plain], rows[len(quotient.pivots) :]
-
-    def _eliminate(self, values: Sequence[Expression], stages: Sequence[int]) -> tuple[Quotient, Rows]:
+    def eliminate(self, values: Sequence[Expression], stages: Sequence[int] = ()) -> tuple[Quotient, Rows]:
         """The coordinates of the values that are bounded; their rows, and then the constraints."""
         first = self.widths[Kind.UNKNOWN]
         for value in values:

@@ -4,10 +4,9 @@ from collections.abc import Mapping
 from itertools import combinations
 from typing import Any
 
-import numpy as np
-
-from lzcore.diagnosis.tubes.equations import Rows, TubeEquations
-from lzcore.diagnosis.tubes.inclusion import APART_BY, OFF_BY, TOLERANCE, Inclusion
+from lzcore.diagnosis.tubes.admissible import Admissible, AdmissibleEquations, Conditions
+from lzcore.diagnosis.tubes.equations import Response
+from lzcore.diagnosis.tubes.inclusion import APART_BY, OFF_BY, TOLERANCE
 from lzcore.errors import InvalidInput
 from lzcore.forms import Array, as_matrix, count, is_given
 from lzcore.interruption import checkpoint
@@ -60,25 +59,32 @@ class Family:
 class Experiment:
     """A family under ``steps`` inputs, with its outputs read from step ``first_reading`` on.
 
-    The rows do not depend on the inputs, and are worked out once.
+    The conditions do not depend on the inputs, and are worked out once.
     """
 
     def __init__(self, family: Family, steps: int, first_reading: int = 0) -> None:
         self.family, self.steps, self._read = family, steps, slice(first_reading, None)
-        self._rows: dict[tuple[str, ...], Rows] = {}
+        self._conditions: dict[tuple[str, ...], Conditions] = {}
+        self._admissible: dict[str, Admissible | None] = {}
 
-    def rows(self, *names: str) -> Rows:
-        """The constraints under which one model can follow the inputs, or two give the same outputs."""
-        if names not in self._rows:
-            checkpoint()
-            self._rows[names] = self.equations(*names)[0].constraints()
-        return self._rows[names]
+    def conditions(self, *names: str) -> Conditions:
+        """Those under which one model can follow the inputs, or two give the same outputs."""
+        if names not in self._conditions:
+            self._conditions[names] = self.equations(*names)[0].conditions()
+        return self._conditions[names]
 
-    def equations(self, *names: str) -> tuple[TubeEquations, int]:
-        """The equations behind `rows`, and how many of them come before those that equate outputs."""
-        family = self.family
-        equations = TubeEquations(self.steps, family.n_inputs)
-        first, *others = (equations.respond(family.models[name], family.initial[name]) for name in names)
+    def add(self, equations: AdmissibleEquations, name: str, beyond: LineZonotope | None = None) -> Response:
+        """Add one of the models to some equations."""
+        checkpoint()
+        model = self.family.models[name]
+        if name not in self._admissible:
+            self._admissible[name] = Admissible.of(model, self.steps)
+        return equations.add(model, self.family.initial[name], self._admissible[name], beyond)
+
+    def equations(self, *names: str) -> tuple[AdmissibleEquations, int]:
+        """The equations behind `conditions`, and how many of them come before those that equate outputs."""
+        equations = AdmissibleEquations(self.steps, self.family.n_inputs)
+        first, *others = (self.add(equations, name) for name in names)
         own = equations.height
         for other in others:
             for left, right in zip(first.outputs[self._read], other.outputs[self._read], strict=True):
@@ -91,20 +97,11 @@ class Experiment:
 
     def strain(self, name: str, inputs: Array) -> float:
         """The least factor on a model's bounded sets under which it can follow the inputs, rounded down."""
-        return Inclusion.of(self.rows(name), magnitudes(inputs)).gauge(inputs.ravel(), OFF_BY)
+        return self.conditions(name).gauge(inputs, OFF_BY)
 
     def margins(self, inputs: Array) -> dict[Pair, float]:
         """Each pair's κ, rounded down."""
-        u = inputs.ravel()
-        return {
-            pair: Inclusion.of(self.rows(*pair), magnitudes(inputs)).gauge(u, APART_BY) - 1.0
-            for pair in self.family.pairs
-        }
-
-
-def magnitudes(inputs: Array) -> Array:
-    """The size that each entry's rounding goes by: that of its input's largest value."""
-    return np.tile(np.abs(inputs).max(axis=0), len(inputs))
+        return {pair: self.conditions(*pair).gauge(inputs, APART_BY) - 1.0 for pair in self.family.pairs}
 
 
 def _initial_sets(models: Mapping[str, Model], initial: Any) -> dict[str, LineZonotope | None]:

@@ -6,12 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lzcore.diagnosis.tubes.admissible import Admissible, AdmissibleEquations
 from lzcore.diagnosis.tubes.equations import Response, TubeEquations
-from lzcore.diagnosis.tubes.family import LEAST_MARGIN, Experiment, Family, Initial, Pair, magnitudes
-from lzcore.diagnosis.tubes.inclusion import Inclusion
+from lzcore.diagnosis.tubes.family import LEAST_MARGIN, Experiment, Family, Initial, Pair
 from lzcore.errors import InvalidInput
 from lzcore.forms import Array, as_matrix, count
-from lzcore.interruption import checkpoint
 from lzcore.model import Model, SetLike
 from lzcore.sets.line_zonotope import LineZonotope
 
@@ -103,13 +102,12 @@ def diagnose(
         )
 
     def fits(name: str) -> bool:
-        checkpoint()
-        equations = TubeEquations(*u.shape)
-        response = equations.respond(models[name], family.initial[name])
+        equations = AdmissibleEquations(*u.shape)
+        response = Experiment(family, len(u)).add(equations, name)
         for output, reading in zip(response.outputs, y, strict=True):
             seen = ~np.isnan(reading)
             equations.equate(output[seen], equations.constant(reading[seen]))
-        return not Inclusion.of(equations.constraints(), magnitudes(u)).excludes(u.ravel())
+        return not equations.conditions().excludes(u)
 
     return tuple(filter(fits, models))
 
@@ -126,5 +124,11 @@ def _simulate(
 ) -> tuple[TubeEquations, Response, Array]:
     family = Family({"model": model}, initial)
     u = _read_inputs(family, inputs)
-    equations = TubeEquations(*u.shape)
-    return equations, equations.respond(model, family.initial["model"]), u
+    XA, start = Admissible.of(model, len(u)), family.initial["model"]
+    equations = AdmissibleEquations(*u.shape)
+    response = equations.add(model, start, XA)
+    if XA is not None:
+        without = AdmissibleEquations(*u.shape)
+        without.add(model, start, XA)
+        equations.hold(*without.conditions().ranges(u))
+    return equations, response, u
