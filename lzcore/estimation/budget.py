@@ -28,7 +28,7 @@ def limits_for(model: Model, budget: Budget) -> tuple[int, int]:
     """The budget's (generators, constraints), with the defaults filled in."""
     n, terms = model.lifted.n_states, len(model.lifting.terms) if model.lifting else 0
     # To stay near exact, a slow plant needs about nine readings a state and 130 steps' worth of noise.
-    readings = max(80 + n + model.n_outputs, min(9 * n, 280))
+    readings = max(104 + n + model.n_outputs, min(9 * n, 280))
     constraints = readings if budget.constraints is None else int(budget.constraints)
     noise = model.lifted.W.n_generators + terms
     room = max(min(130 * noise, 2000), 4 * noise, 400)

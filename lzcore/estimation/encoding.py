@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lzcore.errors import InvalidInput
-from lzcore.estimation.joint import Joint
+from lzcore.estimation.joint import COLD, Joint, Warm
 from lzcore.forms import Array
 from lzcore.sets.elimination import Quotient
 from lzcore.sets.lifted import Lifted
@@ -18,6 +18,7 @@ NO_PAST = np.zeros((0, 8))
 _MAGIC = b"LZst"
 _HEADER = struct.Struct("<4sH??6qq")
 _SINCE_2 = struct.Struct(f"<{MODEL_KEY_BYTES}s4q")
+_WARM = struct.Struct("<2dqB3I")
 
 _quotient = lru_cache(maxsize=256)(Quotient.from_key)
 
@@ -52,7 +53,24 @@ def encode(contents: Contents) -> bytes:
     )
     header = _HEADER.pack(_MAGIC, FORMAT, contents.consistent, contents.restarted, *sizes)
     header += _SINCE_2.pack(contents.model_key or b"", *more)
-    return b"".join([header, names, *keys, numbers.astype("<f8", copy=False).tobytes()])
+    return b"".join(
+        [header, names, *keys, _encode_warm(joint.warm), numbers.astype("<f8", copy=False).tobytes()]
+    )
+
+
+def _encode_warm(warm: Warm) -> bytes:
+    sizes = len(warm.bases), warm.bases.shape[2], warm.box.shape[1]
+    header = _WARM.pack(*warm[2:], *sizes)
+    return header + warm.bases.astype("<i4").tobytes() + warm.box.astype("<f8").tobytes()
+
+
+def _decode_warm(data: bytes, begin: int) -> tuple[Warm, int]:
+    """The record, and where it ends."""
+    *counters, searches, m, n = _WARM.unpack_from(data, begin)
+    bases = np.frombuffer(data, "<i4", searches * 2 * m, begin := begin + _WARM.size)
+    box = np.frombuffer(data, "<f8", 2 * n, begin := begin + bases.nbytes)
+    warm = Warm(bases.astype(np.int64).reshape(searches, 2, m), box.astype(float).reshape(2, n), *counters)
+    return warm, begin + box.nbytes
 
 
 def decode(data: bytes) -> Contents:
@@ -80,6 +98,7 @@ def _decode(data: bytes) -> Contents:
         tuple(texts[0].decode().split(",")) if names else (),
         *map(_quotient, texts[1:]),
     )
+    warm, end = _decode_warm(data, end) if version > 1 else (COLD, end)
     coordinates = len(state.pivots) + len(prior.pivots)
     if version == 1:
         values, n = coordinates, prior.Q.shape[1]
@@ -98,7 +117,7 @@ def _decode(data: bytes) -> Contents:
         raise ValueError("its sizes disagree")
     L, c, e, scores, box, u, past = parts
     return Contents(
-        Joint(Lifted(L.reshape(height, g), c, e, values), scores, state, prior),
+        Joint(Lifted(L.reshape(height, g), c, e, values), scores, state, prior, warm),
         box.reshape(2, n),
         (generators, constraints),
         key if any(key) else None,

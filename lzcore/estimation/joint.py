@@ -4,10 +4,29 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lzcore.forms import Array
+from lzcore.forms import Array, Indices
 from lzcore.sets.domain import Domain
 from lzcore.sets.elimination import Quotient
-from lzcore.sets.lifted import Cylinder, Lifted
+from lzcore.sets.lifted import NO_BASES, NO_BOX, Cylinder, Lifted
+
+
+class Warm(NamedTuple):
+    """What a slow plant's step leaves to speed up the next. Whatever it holds, the bounds stay valid.
+
+    ``bases`` are where the last searches ended, ``box`` is what they found, and ``cost`` is the part of
+    a width that their ``haste`` lost. ``steps`` counts those for which the plant has been slow, and
+    ``wait`` those that may yet go without a reduction. `lzcore.estimation.effort` steers by them.
+    """
+
+    bases: Indices = NO_BASES
+    box: Array = NO_BOX
+    cost: float = 0.0
+    haste: float = 0.0
+    steps: int = 0
+    wait: int = 0
+
+
+COLD = Warm()
 
 
 class Prior(NamedTuple):
@@ -15,6 +34,7 @@ class Prior(NamedTuple):
 
     rows: Lifted
     scores: Array
+    warm: Warm = COLD
 
     def constrained(self, constraints: Lifted) -> "Prior":
         return self._replace(**_with_constraints(self.rows, self.scores, constraints))
@@ -30,6 +50,7 @@ class Joint(NamedTuple):
     scores: Array
     state: Quotient
     prior: Quotient
+    warm: Warm = COLD
 
     @classmethod
     def starting(cls, initial: Cylinder) -> "Joint":
@@ -48,7 +69,7 @@ class Joint(NamedTuple):
     def predicted(self) -> Prior:
         """The set of x[k+1]."""
         (L, c, e, values), past = self.rows, len(self.state.pivots)
-        return Prior(Lifted(L[past:], c[past:], e[past:], values - past), self.scores)
+        return Prior(Lifted(L[past:], c[past:], e[past:], values - past), self.scores, self.warm)
 
     def cylinder(self) -> Cylinder:
         """The set of x[k] with its lines, and without the generators that only x[k+1] has."""
@@ -63,21 +84,27 @@ class Joint(NamedTuple):
         cuts = domain.cuts(self.rows, self.state) if domain else None
         return self if cuts is None else self.constrained(cuts)
 
-    def bound(self, first: int | None = None) -> Array | None:
-        """The rows (lower, upper) of x[k], or None if the set is proved empty. It updates ``scores``.
+    def bound(self, first: int | None = None) -> "tuple[Joint, Array] | None":
+        """The set with what the searches learnt, and the rows (lower, upper) of x[k]; None if proved empty.
 
-        Only the ``first`` so many states are bounded, if that is given.
+        Only the ``first`` so many states are bounded, if that is given. It updates ``scores`` in place.
         """
-        state = self.state
+        state, warm = self.state, self.warm
         count = len(state.pivots) if first is None else int(state.pivots.searchsorted(first))
-        if (box := self.rows.box(count, self.scores)) is None or count == state.Q.shape[1]:
-            return box
+        if (
+            found := self.rows.search(count, self.scores, warm.bases, warm.box, warm.haste, warm.steps)
+        ) is None:
+            return None
+        box, bases, cost = found
+        joint = self._replace(warm=Warm(bases, box.copy(), cost, *warm[3:])) if warm.steps else self
+        if count == state.Q.shape[1]:
+            return joint, box
         whole, plain = (
             np.repeat([[-np.inf], [np.inf]], state.Q.shape[1], axis=1),
             state.plain[state.plain < count],
         )
         whole[:, state.pivots[plain]] = box[:, plain]
-        return whole
+        return joint, whole
 
 
 def _with_constraints(rows: Lifted, scores: Array, constraints: Lifted) -> dict[str, Any]:

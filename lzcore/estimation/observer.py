@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from lzcore.errors import InvalidInput
 from lzcore.estimation import explanation
 from lzcore.estimation.budget import Budget, limits_for
+from lzcore.estimation.effort import reduced
 from lzcore.estimation.encoding import Contents
 from lzcore.estimation.joint import Joint, Prior
 from lzcore.estimation.nonlinear.update import TermUpdate
@@ -19,9 +20,7 @@ from lzcore.estimation.transition import Transition
 from lzcore.estimation.update import Update
 from lzcore.forms import LARGEST, Array, as_matrix, as_vector, count
 from lzcore.interruption import checkpoint
-from lzcore.kernels import reduction
 from lzcore.model import Model, SetLike, as_set
-from lzcore.sets.lifted import Lifted
 from lzcore.sets.line_zonotope import LineZonotope
 
 if TYPE_CHECKING:
@@ -74,7 +73,6 @@ class Observer:
         self._asked = budget = budget or Budget()
         lifted = model.lifted
         self._limits = limits_for(model, budget)
-        self._thrift = budget.generators is None, budget.constraints is None
         self._intervals = intervals = _intervals(lifted, clock)
         self._planner = Planner(lifted, intervals.lines if intervals else None)
         key = model_key(intervals.model, intervals.carry) if intervals else model_key(lifted)
@@ -258,7 +256,7 @@ class Observer:
 
     def _reduce(self, prior: Prior, transition: Transition) -> Prior:
         """Make room for what this sample adds, keeping what the last bounds rested on."""
-        (L, c, e, values), added = prior.rows, transition.new_constraints + self._update.constraints
+        values, added = prior.rows.values, transition.new_constraints + self._update.constraints
         new = transition.new_generators + self._update.generators
         generators = max(self._limits[0] - len(transition.view) - new - added, values)
         constraints = max(min(self._limits[1] - added, (generators - values) // 2), 0)
@@ -270,10 +268,8 @@ class Observer:
             + self._update.generators
             + (self._intervals.generators if self._intervals else 0)
         )
-        L, c, e, scores = reduction.reduce(
-            L, c, e, prior.scores, view, generators, constraints, fresh, self._thrift
-        )
-        return Prior(Lifted(L, c, e, values), scores)
+        growth = max(new, fresh) + added, added
+        return reduced(prior, view, fresh, (generators, constraints), growth, self._asked)
 
     def _with_sample_alone(self, box: Array, u: Array, y: Array) -> Array | None:
         """A box cut down by what a sample measures directly, for a step that made poor use of it."""

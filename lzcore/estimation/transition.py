@@ -86,7 +86,7 @@ class Transition:
                 f"the enclosure grew beyond ±{LARGEST:g}: an unstable state is not measured, or the plant"
                 " itself diverges; start again from an unknown state"
             )
-        return Joint(Lifted(L, c, e, self.map.values + riders), scores, self.state, self.prior)
+        return Joint(Lifted(L, c, e, self.map.values + riders), scores, self.state, self.prior, prior.warm)
 
     @classmethod
     def of(cls, step: Solved) -> "Transition | None":

@@ -49,9 +49,9 @@ class Update:
         """None if the sample is proved impossible."""
         transition = self.transition(quotient, u, y)
         joint = transition.apply(prior, u, y).within(self._domain)
-        if (box := joint.bound(self._shown)) is None:
+        if (bounded := joint.bound(self._shown)) is None:
             return None
-        box = self.clipped(box)[:, : self._shown]
+        joint, box = bounded[0], self.clipped(bounded[1])[:, : self._shown]
         if last.parameters:  # constants keep what was learnt of them
             box[:, self._parameters] = box[:, self._parameters].clip(*last.box[:, self._parameters])
         return Updated(joint, box, NO_PAST, transition.faint)

@@ -8,7 +8,7 @@ import numpy as np
 
 from lzcore.forms import Array, Indices
 from lzcore.kernels import ROUNDOFF, TINY, inlined, routine
-from lzcore.kernels.rows import add, dot, norm1, padded, scale
+from lzcore.kernels.rows import add, aligned, dot, norm1, padded, scale
 
 _REACH = 3.0  # a freed variable strays this many least-squares deviations
 _DOUBT = 0.05  # and may yet matter, by this many, where that stays within its bounds
@@ -18,7 +18,7 @@ _DOUBT = 0.05  # and may yet matter, by this many, where that stays within its b
 def orthonormal_constraints(L: Array, c: Array, e: Array, values: int, g: int) -> Array:
     """An orthonormal basis of the rows ``[A, diag(e)]``, with its right-hand side as a last row."""
     m = len(c) - values
-    Q = np.zeros((m + 1, padded(g + m)))
+    Q = aligned(m + 1, padded(g + m))
     for i in range(m):
         for j in range(g):
             Q[i, j] = L[values + i, j]
@@ -75,7 +75,7 @@ def drop_constraints(
     for j in range(g + m):
         place[j] = j  # its column, or g + its row, or -1 once it is free
     # Each variable's leverage in the constraints, and their least-squares solution.
-    leverage, centre, along, work = 0, 1, 2, np.zeros((3, width))
+    leverage, centre, along, work = 0, 1, 2, aligned(3, width)
     for i in range(m):
         add(work, centre, Q[m, i], Q, i, width)
         for j in range(width):

@@ -9,7 +9,7 @@ import numpy as np
 from lzcore.forms import Array, Indices
 from lzcore.kernels import ROUNDOFF, TINY, inlined, routine
 from lzcore.kernels.lanes import WIDTH, absolute, filled, greater, load, root, store, total, where_less
-from lzcore.kernels.rows import add, clear, combine, largest, padded, scale
+from lzcore.kernels.rows import add, aligned, clear, combine, largest, padded, scale
 
 # Rows of the scratch array, each with one entry for each column.
 _STRETCH, _SIZE, _SQUARES, _LOSS, _FIRST, _SECOND, _WITH_COLUMN, _WITH_PARTNER, _MERIT, _ALPHA = range(10)
@@ -22,11 +22,11 @@ def _tableau(L: Array, unit: Array, weight: Array, values: int, most: int) -> tu
     A row whose basis entry is -1 keeps its own ``e`` as its basis vector, at the cost ``unit``.
     """
     rows, width = L.shape
-    T, basis, smallest = np.empty((rows, width)), np.full(rows, -1, np.int64), np.empty(rows)
+    T, basis, smallest = aligned(rows, width), np.empty(rows, np.int64), np.empty(rows)
     for i in range(rows):
         for j in range(width):
             T[i, j] = L[i, j] * unit[i] / weight[j]
-        smallest[i] = 1e-9 * largest(T, i, width)[1]
+        basis[i], smallest[i] = -1, 1e-9 * largest(T, i, width)[1]
     chosen = 0
     for sweep in range(2):
         for p in range(rows):
@@ -133,16 +133,18 @@ def absorb_generators(
     keep: int,
     allowance: float,
     band: int,
-) -> Array:
+    hopeless: float,
+) -> tuple[Array, Indices]:
     """Remove the cheapest of the first g columns until at most ``keep`` remain, widening ``e`` in place.
 
     Goes on while the estimated losses add up to less than ``allowance``. A column's partners are
-    sought within ``band`` places of it. Returns each column's stretch, which is 0 if it is gone.
+    sought within ``band`` places of it, unless its loss without them is ``hopeless``. Returns each
+    column's stretch, which is 0 if it is gone, and then its nearest partner, or -1.
     """
     rows, width = L.shape
     T, basis = _tableau(L, unit, weight, values, keep)
-    work, partners = np.zeros((_ALPHA + 1, width)), np.zeros((g, 2), np.int64)
-    factors, places = np.empty(rows), np.empty(rows, np.int64)
+    work, partners = aligned(_ALPHA + 1, width), np.zeros((g, 2), np.int64)
+    factors, places, heirs = np.empty(rows), np.empty(rows, np.int64), np.empty(g, np.int64)
     for j in range(0, width, WIDTH):
         size, squares = filled(0.0), filled(TINY)
         for i in range(rows):
@@ -157,7 +159,7 @@ def absorb_generators(
         if basis[i] >= 0:
             work[_LOSS, basis[i]] = np.inf
     for q in range(g):
-        if 1e-3 * allowance < work[_LOSS, q] < np.inf:
+        if 1e-3 * allowance < work[_LOSS, q] < hopeless:
             start = max(q - band, 0) // WIDTH * WIDTH
             k, other, a, b, cost = _pair_up(
                 T, q, start, min(padded(q + band + 1), width) - start, work, factors, places
@@ -173,8 +175,7 @@ def absorb_generators(
             if work[_STRETCH, j] != 0.0 and work[_LOSS, j] * work[_STRETCH, j] < least:
                 q, least = j, work[_LOSS, j] * work[_STRETCH, j]
         if q < 0 or (remaining <= keep and not least < allowance):
-            stretch: Array = work[_STRETCH]
-            return stretch
+            return work[_STRETCH], heirs
         k, other, a, b = partners[q, 0], partners[q, 1], work[_FIRST, q], work[_SECOND, q]
         if (a != 0.0 or b != 0.0) and (work[_STRETCH, k] == 0.0 or work[_STRETCH, other] == 0.0):
             work[_LOSS, q], work[_FIRST, q], work[_SECOND, q] = weight[q] * work[_SIZE, q], 0.0, 0.0
@@ -188,4 +189,5 @@ def absorb_generators(
                     (T[i, q] - a * T[i, k] - b * T[i, other]) * weight[q] / weight[basis[i]]
                 )
         _absorb(L, e, work, q)
+        heirs[q] = k if a != 0.0 or b != 0.0 else -1
         remaining, allowance = remaining - 1, allowance - least

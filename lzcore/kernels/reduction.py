@@ -5,18 +5,14 @@ Everything in this file only weighs what should go. The set stays an enclosure w
 
 import numpy as np
 
-from lzcore.forms import Array
+from lzcore.forms import Array, Indices
 from lzcore.kernels import ROUNDOFF, TINY, inlined, kernel, routine
+from lzcore.kernels.basis import CONSTRAINT, GENERATOR
 from lzcore.kernels.constraints import drop_constraints, orthonormal_constraints
 from lzcore.kernels.generators import absorb_generators
-from lzcore.kernels.rows import add, clear, dot, norm1, padded, scale
+from lzcore.kernels.rows import add, aligned, clear, dot, norm1, padded, scale
 
-_DECAY = 0.5  # of a score, each step
 _LONGEST_MEMORY = 300.0
-# What one step may give up unforced is (a constant) / (the plant's memory in steps) ** (a power).
-_CONSTRAINT_ALLOWANCE = 0.04, 1.4
-_GENERATOR_ALLOWANCE = 0.05, 1.45
-_LARGE = 30  # states; a smaller plant has time to spare, and gives up fewer constraints
 _NEGLIGIBLE = 1e-30
 
 
@@ -78,38 +74,59 @@ def _foresee(R: Array, view: Array, g: int, fresh: int) -> tuple[Array, float]:
     return shares, max(memory, 1.0)
 
 
+@routine
+def _follow(bases: Indices, renamed: Indices, m: int) -> Indices:
+    """Stored bases in the reduced set's numbering, which has m constraints. -1 renames what is gone."""
+    followed = np.empty((len(bases), 2, m), np.int64)
+    for k in range(len(bases)):
+        for kind in range(2):
+            count = 0
+            for old in bases[k, kind]:
+                if 0 <= old < renamed.shape[1] and renamed[kind, old] >= 0 and count < m:
+                    followed[k, kind, count] = renamed[kind, old]
+                    count += 1
+            for i in range(count, m):
+                followed[k, kind, i] = -1
+    return followed
+
+
 @kernel
 def reduce(
     L: Array,
     c: Array,
     e: Array,
     scores: Array,
+    bases: Indices,
     view: Array,
     generators: int,
     constraints: int,
     fresh: int,
-    thrift: tuple[bool, bool],
-) -> tuple[Array, Array, Array, Array]:
-    """Enclose a lifted set in one within the limits; return it and its decayed scores.
+    thrift: Array,
+) -> tuple[Array, Array, Array, Array, Indices, float]:
+    """Enclose a lifted set in one within the limits. Returns it, its scores and bases, and the memory.
 
     ``generators`` counts the constraints' slacks too. ``view`` maps the values to the quantities
-    whose widths matter. ``fresh`` is how many generators a step adds. Within the limits only what
-    is negligible goes; with ``thrift`` for (generators, constraints), also what costs little width.
+    whose widths matter. ``fresh`` is how many generators a step adds.
+
+    Within the limits, more goes while its loss fits an allowance. ``thrift`` has a row for the generators
+    and one for the constraints: the allowance is the first entry, over the memory to the power of the
+    second. The third says how far least squares is believed beside the scores.
     """
     values, g = view.shape[1], L.shape[1]
     m, width = len(c) - values, padded(g + values)
-    work, c, e = np.zeros((len(c), width)), c.copy(), e.copy()
+    work, c, e = aligned(len(c), width), c.copy(), e.copy()
     for i in range(len(c)):
         for j in range(g):
             work[i, j] = L[i, j]
 
     Q = orthonormal_constraints(work, c, e, values, g)
     weight, memory = _foresee(_residuals(work, c, e, values, Q, g), view, g, fresh)
+    worth = np.empty(g + m)
     for j in range(g + m):
-        weight[j] = weight[j] + scores[j] + _NEGLIGIBLE
-    haste = min(len(view) / _LARGE, 1.0)
-    allowance = haste * _CONSTRAINT_ALLOWANCE[0] / memory ** _CONSTRAINT_ALLOWANCE[1] if thrift[1] else 1e-24
-    alive, owner = drop_constraints(work, c, e, values, g, Q, weight, scores, constraints, allowance)
+        worth[j] = thrift[CONSTRAINT, 2] * weight[j] + scores[j] + _NEGLIGIBLE
+        weight[j] = thrift[GENERATOR, 2] * weight[j] + scores[j] + _NEGLIGIBLE
+    allowance = thrift[CONSTRAINT, 0] / memory ** thrift[CONSTRAINT, 1] + 1e-24
+    alive, owner = drop_constraints(work, c, e, values, g, Q, worth, scores, constraints, allowance)
 
     # The values' own errors become columns, so that they too pass through the dynamics unboxed.
     unit, cost, slack_scores = np.empty(len(c)), np.ones(width), np.empty(len(c))
@@ -118,23 +135,34 @@ def reduce(
     for i in range(values):
         unit[i] = weight[Q.shape[1] + i] / _floor(c[i], e[i])
         work[i, g + i], cost[g + i], e[i] = e[i], 100.0 * e[i] * unit[i] + _NEGLIGIBLE, 0.0
-    rows = values
+    rows, renamed = values, np.empty((2, max(g, m) + values), np.int64)
+    for j in range(renamed.shape[1]):
+        renamed[GENERATOR, j] = renamed[CONSTRAINT, j] = -1
     for i in range(values, len(c)):
         if alive[i]:
+            renamed[CONSTRAINT, i - values] = rows - values
             for j in range(g):
                 work[rows, j] = work[i, j]
             c[rows], e[rows], slack_scores[rows] = c[i], e[i], scores[g + i - values]
             unit[rows] = weight[g + i - values] / (e[i] + TINY)
             rows += 1
-    allowance = _GENERATOR_ALLOWANCE[0] / memory ** _GENERATOR_ALLOWANCE[1] if thrift[0] else 1e-12
-    band = 3 * fresh + 32
-    keep = generators - (rows - values)
-    stretch = absorb_generators(work[:rows], e, values, g + values, unit, cost, keep, allowance, band)
+    allowance = thrift[GENERATOR, 0] / memory ** thrift[GENERATOR, 1] + 1e-12
+    keep, band = generators - (rows - values), 3 * fresh + 32
+    # Partners cut a column's loss by at most about the square of the memory.
+    hopeless = allowance * memory * memory if thrift[GENERATOR, 0] and g + values <= keep else np.inf
+    stretch, heirs = absorb_generators(
+        work[:rows], e, values, g + values, unit, cost, keep, allowance, band, hopeless
+    )
 
     kept, columns = np.empty(g + values, np.int64), 0
     for j in range(g + values):
-        kept[columns] = j
+        kept[columns], renamed[GENERATOR, j] = j, columns if stretch[j] != 0.0 else -1
         columns += stretch[j] != 0.0
+    for j in range(g):
+        heir = j  # the column that was stretched to cover column j takes its place in the bases
+        while heir >= 0 and stretch[heir] == 0.0:
+            heir = heirs[heir]
+        renamed[GENERATOR, j] = renamed[GENERATOR, heir] if heir >= 0 else -1
     reduced, reduced_scores = np.empty((rows, columns)), np.empty(columns + rows - values)
     for i in range(rows):
         norm = 0.0
@@ -144,7 +172,7 @@ def reduce(
         # Each removal rounded the stretches twice, and ``e`` too.
         e[i] += (2 * (g + values - columns) + 2) * ROUNDOFF * (norm + 2 * e[i]) + TINY
     for k in range(columns):
-        reduced_scores[k] = _DECAY * scores[owner[kept[k]]] * stretch[kept[k]] if kept[k] < g else 0.0
+        reduced_scores[k] = scores[owner[kept[k]]] * stretch[kept[k]] if kept[k] < g else 0.0
     for i in range(values, rows):
-        reduced_scores[columns + i - values] = _DECAY * slack_scores[i]
-    return reduced, c[:rows], e[:rows], reduced_scores
+        reduced_scores[columns + i - values] = slack_scores[i]
+    return reduced, c[:rows], e[:rows], reduced_scores, _follow(bases, renamed, rows - values), memory

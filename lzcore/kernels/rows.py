@@ -1,15 +1,24 @@
 """Operations on the rows of padded matrices. Every start, end and width is a multiple of WIDTH."""
 
+import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from lzcore.forms import Array, Indices
-from lzcore.kernels import inlined
+from lzcore.kernels import inlined, routine
 from lzcore.kernels.lanes import WIDTH, absolute, at_most, filled, greater, load, most, store, total
 
 
 @inlined
 def padded(size: int) -> int:
     return (size + WIDTH - 1) // WIDTH * WIDTH
+
+
+@routine
+def aligned(rows: int, width: int) -> Array:
+    """A matrix of zeros in which no vector straddles two cache lines."""
+    room = np.zeros(rows * width + WIDTH)
+    skip = np.int64(-room.ctypes.data % (8 * WIDTH)) // 8
+    return room[skip : skip + rows * width].reshape(rows, width)
 
 
 @inlined

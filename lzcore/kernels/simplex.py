@@ -6,45 +6,36 @@ The simplex only proposes multipliers λ. What is reported is, on the original r
 
 which holds for every λ. With d = 0, a negative right-hand side proves the set empty.
 
-Each constraint is ``A ξ + s = b`` with a bounded slack s. The search starts from the basis of all
-slacks. A basic slack always stands in its own row, so only the *active* rows, whose slack has left
-the basis, need a column of the inverse: the work follows the constraints that bind.
+`basis` and `pivots` hold the search. This file starts it, checks it, and starts it again where it failed.
 """
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from lzcore.forms import Array, Indices
-from lzcore.kernels import ROUNDOFF, TINY, inlined, kernel, routine
-from lzcore.kernels.lanes import (
-    WIDTH,
-    absolute,
-    at_most,
-    filled,
-    greater,
-    least,
-    lesser,
-    load,
-    most,
-    store,
-    total,
-    where_less,
+from lzcore.kernels import ROUNDOFF, TINY, inlined, kernel
+from lzcore.kernels.basis import (
+    ALPHA,
+    CONSTRAINT,
+    COST,
+    GENERATOR,
+    IDLE,
+    OBJECTIVE,
+    POINT,
+    SCALE,
+    SCATTER,
+    Program,
+    prepare,
+    start,
 )
-from lzcore.kernels.rows import add, clear, combine, dot, largest, padded
+from lzcore.kernels.pivots import EMPTY, NEARLY, SOLVED, UNSETTLED, search
 
-SOLVED, EMPTY, UNSETTLED = 0, 1, 2
-"""Outcomes. UNSETTLED bounds are valid, but may be loose or hide an empty set."""
+__all__ = ["EMPTY", "SOLVED", "UNSETTLED", "bound", "certify"]
 
-_FEASIBLE = 1e-10  # a violation this small, relative to its tableau row, ends the search
-_PIVOT = 1e-13  # smaller entries of a tableau row are never pivots
+_COARSE = 1e-6  # the tolerance of a first search
+_FAILED = EMPTY, UNSETTLED  # the first, once its certificate has failed
 
-# Rows of the scratch array ``v``: one entry for each generator, then each slack.
-_COST, _SIDE, _RADIUS, _ALPHA, _RATIO, _WEIGHT, _SHARE, _SCORE, _OBJECTIVE, _METRIC, _RESIDUAL = range(11)
-# Rows of the scratch array ``r``: one entry for each constraint.
-_VALUE, _EDGE, _LIMIT, _IDLE, _RHO, _COLUMN, _SHIFT, _TAU, _RAW_COLUMN, _RAW_SHIFT, _RAW_TAU = range(11)
-_B, _SCALE, _MULTIPLIERS, _RAY = range(11, 15)
-# Rows of the scratch array ``n``: each row's basic variable, and the list of active rows.
-_BASIC, _ACTIVE = range(2)
+# Rows of the scratch array, which are long enough for the generators and the constraints together.
+_MULTIPLIERS, _RESIDUAL, _ZERO, _SHARE, _BOTH_SHARES, _SQUARES = range(6)
 
 
 @kernel
@@ -74,302 +65,180 @@ def certify(d: Array, A: Array, c: Array, e: Array, multipliers: Array, residual
 
 
 @inlined
-def _steepest_edge(r: Array) -> int:
-    """The row whose basic variable is furthest out of bounds for its edge's length, or -1."""
-    for i in range(0, r.shape[1], WIDTH):
-        over = greater(absolute(load(r, _VALUE, i)) - load(r, _LIMIT, i), 0.0)
-        store(r, _TAU, i, over * over / load(r, _EDGE, i))
-    p, merit = largest(r, _TAU, r.shape[1])
-    return p if merit > _FEASIBLE**2 else -1
-
-
-@inlined
-def _breakpoint(v: Array, low: float, need: float) -> tuple[float, float]:
-    """The least ratio at which the weights reach ``need``, and the weight of all smaller ratios."""
-    high, passed, trial = np.inf, 0.0, low
-    while low < high:
-        weight, below, above = filled(0.0), filled(0.0), filled(np.inf)
-        for j in range(0, v.shape[1], WIDTH):
-            ratio = load(v, _RATIO, j)
-            weight += where_less(trial, ratio, 0.0, load(v, _WEIGHT, j))
-            below = greater(where_less(trial, ratio, 0.0, ratio), below)
-            above = lesser(where_less(trial, ratio, ratio, np.inf), above)
-        reached = total(weight)
-        if reached >= need or least(above) == np.inf:
-            high = most(below)
-        else:
-            low, passed = least(above), reached
-        trial = low * min(need / passed, 8.0) if high == np.inf else np.sqrt(low) * np.sqrt(high)
-        if not low <= trial < high:
-            trial = low
-    return low, passed
-
-
-@inlined
-def _add_column(columns: Array, r: Array, row: int, j: int, factor: float) -> None:
-    if j < len(columns):
-        add(r, row, factor, columns, j, r.shape[1])
-    else:
-        r[row, j - len(columns)] += factor
-
-
-@inlined
-def _ratio_test(
-    columns: Array, v: Array, r: Array, sign: float, need: float, noise: float
-) -> tuple[int, float]:
-    """Pass breakpoints, flipping their variables, while the dual improves.
-
-    Returns the entering variable and its ratio, or -1 if the violation cannot be removed.
-    """
-    reach, first = filled(0.0), filled(np.inf)
-    for j in range(0, v.shape[1], WIDTH):
-        side = load(v, _SIDE, j)
-        slope = -sign * side * load(v, _ALPHA, j)
-        weight = 2.0 * slope * load(v, _RADIUS, j)
-        ratio = where_less(noise, weight, greater(side * load(v, _COST, j), 0.0) / slope, np.inf)
-        weight = where_less(noise, weight, weight, 0.0)
-        store(v, _RATIO, j, ratio)
-        store(v, _WEIGHT, j, weight)
-        reach += weight
-        first = lesser(ratio, first)
-    q, cut = -1, least(first)
-    if total(reach) >= need and cut < np.inf:
-        cut, passed = _breakpoint(v, cut, need)
-        for block in range(0, v.shape[1], WIDTH):
-            mask = at_most(load(v, _RATIO, block), cut)
-            while mask:
-                j = block + trailing_zeros(mask)
-                mask &= mask - 1
-                if v[_RATIO, j] == cut:
-                    # Of equal ratios, one enters, and those before it flip.
-                    if passed >= need:
-                        continue
-                    passed += v[_WEIGHT, j]
-                    j, q = q, j
-                if j >= 0:
-                    v[_SIDE, j] = -v[_SIDE, j]
-                    _add_column(columns, r, _RAW_SHIFT, j, 2.0 * v[_SIDE, j] * v[_RADIUS, j])
-    return q, cut
-
-
-@inlined
-def _pivot(
-    inverse: Array, r: Array, n: Indices, active: int, p: int, pivot: float, norm: float, to: float
-) -> float:
-    """Update the basic values, the edges and the inverse; return how far the entering variable moves."""
-    for i in range(0, r.shape[1], WIDTH):
-        idle = load(r, _IDLE, i)
-        column, shift = load(r, _RAW_COLUMN, i) * idle, load(r, _RAW_SHIFT, i) * idle
-        tau = load(r, _RAW_TAU, i) * idle
-        for k in range(active):
-            row = n[_ACTIVE, k]
-            entries = load(inverse, row, i)
-            column += r[_RAW_COLUMN, row] * entries
-            shift += r[_RAW_SHIFT, row] * entries
-            tau += r[_RAW_TAU, row] * entries
-        store(r, _COLUMN, i, column)
-        store(r, _SHIFT, i, shift)
-        store(r, _TAU, i, tau)
-    reciprocal = 1.0 / pivot
-    move = (r[_VALUE, p] - r[_SHIFT, p] - to) * reciprocal
-    for i in range(0, r.shape[1], WIDTH):
-        column, edge = load(r, _COLUMN, i), load(r, _EDGE, i)
-        store(r, _VALUE, i, load(r, _VALUE, i) - load(r, _SHIFT, i) - move * column)
-        t = column * reciprocal
-        updated = edge + t * (t * norm - 2.0 * load(r, _TAU, i))
-        store(r, _EDGE, i, greater(updated, 1e-9 * edge))
+def _gather(program: Program, active: int, row: int, multipliers: Array) -> None:
+    """One multiplier for each constraint, in its original scale, from the slots of ``held[row]``."""
+    for i in range(len(program.table)):
+        multipliers[i] = 0.0
     for k in range(active):
-        row, factor = n[_ACTIVE, k], r[_RHO, k] * reciprocal
-        add(inverse, row, -factor, r, _COLUMN, r.shape[1])
-        inverse[row, p] = factor
-    r[_EDGE, p] = norm * reciprocal * reciprocal
-    return float(move)
+        i = program.index[CONSTRAINT, k]
+        if row == ALPHA or not program.placed[IDLE, i]:
+            multipliers[i] = program.held[row, len(program.columns) + k] * program.placed[SCALE, i]
 
 
 @inlined
-def _retire(inverse: Array, r: Array, n: Indices, active: int, row: int, p: int) -> None:
-    """The slack of ``row`` has entered at p: move it to its own row, which leaves the active list."""
-    place = 0
-    for k in range(active):
-        other = n[_ACTIVE, k]
-        inverse[other, p], inverse[other, row] = inverse[other, row], inverse[other, p]
-        if other == row:
-            place = k
-    n[_ACTIVE, place] = n[_ACTIVE, active - 1]
-    n[_BASIC, p], n[_BASIC, row] = n[_BASIC, row], n[_BASIC, p]
-    for field in (_VALUE, _EDGE, _LIMIT):
-        r[field, p], r[field, row] = r[field, row], r[field, p]
-    r[_IDLE, row], r[_MULTIPLIERS, row] = 1.0, 0.0
-
-
-@inlined
-def _dual_simplex(table: Array, columns: Array, inverse: Array, v: Array, r: Array, n: Indices) -> int:
-    """Maximise the objective; leave the multipliers reached and, with EMPTY, an unchecked ray.
-
-    ``table`` is the scaled constraints beside their Gram matrix, and ``columns`` their transpose.
-    """
-    m, g = len(table), len(columns)
-    for j in range(0, v.shape[1], WIDTH):
-        objective = load(v, _OBJECTIVE, j)
-        store(v, _COST, j, objective)
-        store(v, _SIDE, j, where_less(objective, 0.0, -1.0, 1.0) if j < g else filled(0.0))
-    for i in range(r.shape[1]):
-        used = dot(table, i, v, _SIDE, g) if i < m else 0.0
-        r[_VALUE, i], r[_EDGE, i], r[_LIMIT, i] = r[_B, i] - used, 1.0, v[_RADIUS, g + i]
-        r[_IDLE, i], r[_MULTIPLIERS, i], n[_BASIC, i] = 1.0, 0.0, g + i
-    active = 0
-
-    for iteration in range(30 * m + 50):
-        p = _steepest_edge(r)
-        if p < 0:
-            return SOLVED
-        if iteration == 10 * m + 10:
-            _part_ties(v, g)
-        if r[_IDLE, p]:
-            clear(inverse, p)
-            r[_IDLE, p], inverse[p, p], n[_ACTIVE, active] = 0.0, 1.0, p
-            active += 1
-
-        for i in range(0, r.shape[1], WIDTH):
-            store(v, _ALPHA, g + i, 0.0)
-            store(r, _RAW_COLUMN, i, 0.0)
-            store(r, _RAW_SHIFT, i, 0.0)
-        rounding = 0.0
-        for k in range(active):
-            r[_RHO, k] = v[_ALPHA, g + n[_ACTIVE, k]] = inverse[n[_ACTIVE, k], p]
-            rounding += 8 * ROUNDOFF * abs(r[_RHO, k])
-        combine(v, _ALPHA, r[_RHO], table, n[_ACTIVE, :active], 0, g)
-        combine(r, _RAW_TAU, r[_RHO], table, n[_ACTIVE, :active], g, r.shape[1])
-        squares = filled(0.0)
-        for j in range(0, v.shape[1], WIDTH):
-            entries = load(v, _ALPHA, j)
-            squares += entries * entries * load(v, _METRIC, j)
-        norm, sign = total(squares), 1.0 if r[_VALUE, p] > 0.0 else -1.0
-        need = abs(r[_VALUE, p]) - r[_LIMIT, p] - 0.5 * _FEASIBLE * np.sqrt(norm) - 8 * rounding
-        if need <= 0.0:
-            r[_VALUE, p], r[_EDGE, p] = sign * r[_LIMIT, p], norm + TINY**2
-            if n[_BASIC, p] == g + p:
-                _retire(inverse, r, n, active, p, p)
-                active -= 1
-            continue
-
-        q, ratio = _ratio_test(columns, v, r, sign, need, _PIVOT * np.sqrt(norm) + rounding)
-        if q < 0:
-            for i in range(m):
-                r[_RAY, i] = -sign * v[_ALPHA, g + i]
-            return EMPTY
-        step, leaving = -sign * ratio, n[_BASIC, p]
-        add(v, _COST, -step, v, _ALPHA, v.shape[1])
-        for i in range(0, r.shape[1], WIDTH):
-            store(r, _MULTIPLIERS, i, load(r, _MULTIPLIERS, i) + step * load(v, _ALPHA, g + i))
-        _add_column(columns, r, _RAW_COLUMN, q, 1.0)
-        move = _pivot(inverse, r, n, active, p, v[_ALPHA, q], norm, sign * r[_LIMIT, p])
-        r[_VALUE, p], r[_LIMIT, p], n[_BASIC, p] = v[_SIDE, q] * v[_RADIUS, q] + move, v[_RADIUS, q], q
-        v[_SIDE, leaving], v[_COST, leaving], v[_SIDE, q] = sign, -step, 0.0
-        if q >= g:
-            _retire(inverse, r, n, active, q - g, p)
-            active -= 1
-    return UNSETTLED
-
-
-@inlined
-def _part_ties(v: Array, g: int) -> None:
-    """Move the reduced costs by a part in a billion, so that a stalled search gets on."""
-    nudge = TINY
-    for j in range(v.shape[1]):
-        nudge += 1e-9 / v.shape[1] * abs(v[_COST, j] * v[_SIDE, j]) * v[_RADIUS, j]
-    for j in range(g):
-        v[_COST, j] += v[_SIDE, j] * nudge * (1.0 + _scatter(j))
-
-
-@inlined
-def _scatter(j: int) -> float:
-    return (j * 0.6180339887 + 0.3) % 1.0
-
-
-@routine
-def _prepare(A: Array, c: Array, e: Array, scores: Array) -> tuple[Array, Array, Array, Array]:
-    """The constraints, scaled to unit length and padded, and the scratch arrays."""
-    m, g = A.shape
-    tall, wide = padded(m), padded(g)
-    table, columns = np.zeros((m, wide + tall)), np.zeros((wide, tall))
-    v, r = np.zeros((_RESIDUAL + 1, wide + tall)), np.zeros((_RAY + 1, tall))
-    for j in range(g):
-        v[_RADIUS, j] = 1.0
-    # Edges are measured as if each reduced cost were near its score, so that the rows that
-    # matter most are settled first.
-    top = TINY
-    for j in range(g + m):
-        top = max(top, scores[j])
-    for j in range(g + m):
-        v[_METRIC, j if j < g else j - g + wide] = 1e-3 / (
-            1e-3 + (scores[j] / top if scores[j] > 0.0 else 1.0)
-        )
+def _record(program: Program, basis: Indices, forget: bool) -> None:
+    """Store the present basis, with the newest constraints first, or else an empty one."""
+    m = len(program.table)
     for i in range(m):
-        norm = e[i] ** 2 * v[_METRIC, wide + i]
+        idle = forget or program.placed[IDLE, i] != 0.0
+        basis[CONSTRAINT, m - 1 - i] = -1 if idle else i
+        basis[GENERATOR, m - 1 - i] = -1 if idle else program.index[GENERATOR, i]
+
+
+@inlined
+def _maximise(
+    A: Array, c: Array, e: Array, program: Program, basis: Indices, trial: Indices, enough: float, work: Array
+) -> tuple[int, float, int]:
+    """The outcome, a certified bound of the objective, and the pivots taken. Improves ``basis``.
+
+    Noise on its corners can shrink the set to nearly a point, where countless bases are almost feasible
+    and most of them ill-conditioned. A search that chases the last tiny violations gets lost among them.
+    So a coarse search comes first, and its bound is kept. A short, fine one may then improve on it.
+    """
+    (m, g), held = A.shape, program.held
+    d, multipliers, residual = held[OBJECTIVE], work[_MULTIPLIERS], work[_RESIDUAL]
+    outcome, best, tolerance, pivots = UNSETTLED, np.inf, _COARSE, 0
+    for attempt in range(4):
+        active = start(program, trial if attempt else basis)
+        turns = 10 * m + 50 if outcome == UNSETTLED else m + 10
+        ending, active, turns = search(program, active, tolerance, enough, turns)
+        pivots += turns
+        if ending == EMPTY:
+            _gather(program, active, ALPHA, multipliers)
+            if certify(work[_ZERO], A, c, e, multipliers, residual) < 0.0:
+                return EMPTY, best, pivots
+        _gather(program, active, COST, multipliers)
+        reach = certify(d, A, c, e, multipliers, residual)
+        if reach < best:
+            best = reach
+            _record(program, basis, False)
+            for j in range(g):
+                work[_SHARE, j] = abs(residual[j])
+            for i in range(m):
+                work[_SHARE, g + i] = abs(multipliers[i]) * e[i]
+        if outcome == SOLVED:
+            break
+
+        # Rounding shows as a difference between the costs that the search saw and the true ones.
+        drift, spread, size = 0.0, 0.0, 0.0
         for j in range(g):
-            norm += A[i, j] ** 2 * v[_METRIC, j]
-        scale = 1.0 / (np.sqrt(norm) + TINY)
-        r[_SCALE, i], r[_B, i], v[_RADIUS, wide + i] = scale, -c[i] * scale, e[i] * scale
-        v[_METRIC, wide + i] *= (e[i] * scale) ** 2
-        for j in range(g):
-            table[i, j] = columns[j, i] = A[i, j] * scale
-        for k in range(i):
-            products = filled(0.0)
-            for j in range(0, wide, WIDTH):
-                products += load(table, i, j) * load(table, k, j) * load(v, _METRIC, j)
-            table[i, wide + k] = table[k, wide + i] = total(products)
-        table[i, wide + i] = 1.0
-    return table, columns, v, r
+            drift += abs(residual[j]) - residual[j] * held[POINT, j]
+            spread, size = spread + abs(residual[j]), size + abs(d[j])
+        for i in range(m):
+            spread += abs(multipliers[i]) * e[i]
+        sound = drift <= 1e-3 * size and reach <= 1.001 * size + 10 * TINY
+        lost = not sound or ending in _FAILED
+        outcome, tolerance = (UNSETTLED, 10 * tolerance) if lost else (SOLVED, 0.0)
+        if not lost and ending != NEARLY and drift <= enough + 1e-9 * spread + 1e-14 * size:
+            break
+        _record(program, trial, lost)
+    return outcome, best, pivots
+
+
+@inlined
+def _nearest(L: Array, row: int, sign: float) -> int:
+    """The bound of an earlier row whose objective is most like ``sign * L[row]``, or -1."""
+    nearest, best = -1, 0.0
+    for other in range(row):
+        product, squares = 0.0, TINY
+        for j in range(L.shape[1]):
+            product, squares = product + L[row, j] * L[other, j], squares + L[other, j] * L[other, j]
+        likeness = abs(product) / np.sqrt(squares)
+        if likeness > best:
+            nearest, best = 2 * other + (sign * product > 0.0), likeness
+    return nearest
+
+
+@inlined
+def _adopt(basis: Indices, bases: Indices, k: int, g: int) -> None:
+    """Copy ``bases[k]`` without the numbers that the set does not have, or nothing if k is -1."""
+    m = basis.shape[1]
+    for kind in range(2):
+        for i in range(m):
+            old = bases[k, kind, i] if k >= 0 and i < bases.shape[2] else -1
+            basis[kind, i] = old if old < (g if kind == GENERATOR else m) else -1
+
+
+@inlined
+def _aim(program: Program, L: Array, row: int, sign: float) -> bool:
+    """Set the objective to ``sign * L[row]``, and say whether that is zero, as it is for a sign of 0.
+
+    In its place comes one without ties, which still decides whether the set is empty.
+    """
+    size = 0.0
+    for j in range(L.shape[1] if sign else 0):
+        program.held[OBJECTIVE, j] = sign * L[row, j]
+        size += abs(L[row, j])
+    for j in range(0 if size else L.shape[1]):
+        program.held[OBJECTIVE, j] = program.held[SCATTER, j] - 1.5
+    return size == 0.0
 
 
 @kernel
-def bound(L: Array, c: Array, e: Array, values: int, first: int, scores: Array) -> tuple[int, Array]:
+def bound(
+    L: Array,
+    c: Array,
+    e: Array,
+    values: int,
+    first: int,
+    scores: Array,
+    old_bases: Indices,
+    old_box: Array,
+    haste: float,
+    turn: int,
+) -> tuple[int, Array, Indices, float, int]:
     """Bound the first ``values`` rows of a lifted set whose constraints begin at row ``first``.
 
-    Returns an outcome and the rows (lower, upper). Raises ``scores``, for each generator and then
-    each constraint's slack, to its mean share of the widths.
+    Returns an outcome, the rows (lower, upper), each bound's basis, the cost of haste, and the pivots
+    taken. UNSETTLED bounds are valid, but may be loose or hide an empty set. Raises ``scores`` to each
+    variable's share of the widths.
+
+    A search starts from its old basis, or else from that of a similar bound. It stops once the gains in
+    sight are below ``haste`` times its width, which ``old_box`` foretells. The one whose ``turn`` it is
+    then goes on to the end. That decides whether the set is empty, and shows what part of the width
+    stopping would have cost.
     """
     A, offset, slack = L[first:], c[first:], e[first:]
-    m, g = A.shape
-    table, columns, v, r = _prepare(A, offset, slack, scores)
-    inverse, n = np.empty((m, r.shape[1])), np.empty((2, r.shape[1]), np.int64)
-    d, residual, multipliers, ray = v[_OBJECTIVE], v[_RESIDUAL], r[_MULTIPLIERS], r[_RAY]
-
-    outcome, box = SOLVED, np.empty((2, values))
-    for row in range(max(values, 1)):
-        for j in range(g + m):
-            v[_SHARE, j] = 0.0
-        width = 0.0
-        for end in range(2 if values else 1):
-            sign = 2.0 * end - 1.0
-            for j in range(g):
-                # With nothing to bound, any objective without ties decides emptiness.
-                d[j] = sign * L[row, j] if values else 0.5 - _scatter(j)
-            status = _dual_simplex(table, columns, inverse, v, r, n)
-            for i in range(m):
-                multipliers[i] *= r[_SCALE, i]
-                ray[i] *= r[_SCALE, i]
-            if status == EMPTY and certify(np.zeros(g), A, offset, slack, ray, residual) < 0.0:
-                return EMPTY, box
-            reach = certify(d, A, offset, slack, multipliers, residual)
-            if status != SOLVED or reach == np.inf:
+    (m, g), ends = A.shape, max(2 * values, 1)
+    program, work, box = prepare(A, offset, slack), np.zeros((_SQUARES + 1, g + m)), np.empty((2, values))
+    bases = np.empty((ends + 1, 2, m), np.int64)  # the last is for trials
+    outcome, missed, pivots, row, narrowed = SOLVED, 0.0, 0, 0, np.inf
+    while row < max(values, 1):
+        expected = min(old_box[1, row] - old_box[0, row], narrowed) if row < old_box.shape[1] else 0.0
+        enough, width, gained = haste * expected if expected < np.inf else 0.0, 0.0, 0.0
+        for end in range(min(ends, 2)):
+            sign, k = 2.0 * end - 1.0 if values else 0.0, 2 * row + end
+            if narrowed == np.inf:
+                kept = k < len(old_bases)
+                _adopt(bases[k], old_bases if kept else bases, k if kept else _nearest(L, row, sign), g)
+            blank, ending, reach = _aim(program, L, row, sign), SOLVED, np.inf
+            for again in range(2 if enough and k == turn % ends else 1):
+                goal = 0.0 if again else enough
+                ending, found, taken = _maximise(A, offset, slack, program, bases[k], bases[ends], goal, work)
+                gained = max(reach - found, 0.0) if again else gained
+                reach, pivots = min(reach, found), pivots + taken
+                if ending == EMPTY:
+                    return EMPTY, box, bases[:ends], missed, pivots
+            if ending == UNSETTLED or reach == np.inf:
                 outcome = UNSETTLED
             if values:
-                reach += e[row]
+                reach = e[row] + (TINY if blank else reach)
                 box[end, row] = c[row] + sign * (reach + 3 * ROUNDOFF * (abs(c[row]) + abs(reach) + e[row]))
                 width += reach
-                for j in range(g):
-                    v[_SHARE, j] += abs(residual[j])
-                for i in range(m):
-                    v[_SHARE, g + i] += abs(multipliers[i]) * slack[i]
+                for j in range(g + m):
+                    work[_BOTH_SHARES, j] = (0.0 if blank else work[_SHARE, j]) + end * work[_BOTH_SHARES, j]
         if width < 0.0:
-            return EMPTY, box
+            return EMPTY, box, bases[:ends], missed, pivots
+        if enough and 3.0 * width < expected:
+            narrowed = width  # the gains that were passed over are no longer small: go on
+            continue
         if 0.0 < width < np.inf:
             # A width at the level of rounding says nothing about what matters.
-            factor = 1.0 / (values * (width + 100.0 * e[row]))
+            factor = 1.0 / (width + 100.0 * e[row])
+            missed += factor * gained
             for j in range(g + m):
-                v[_SCORE, j] += factor * v[_SHARE, j]
+                work[_SQUARES, j] += (factor * work[_BOTH_SHARES, j]) ** 2 / values
+        row, narrowed = row + 1, np.inf
     for j in range(g + m):
-        scores[j] = max(scores[j], v[_SCORE, j])
-    return outcome, box
+        scores[j] = max(scores[j], np.sqrt(work[_SQUARES, j]))
+    return outcome, box, bases[:ends], missed, pivots

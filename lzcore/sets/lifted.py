@@ -7,12 +7,17 @@ import numpy as np
 
 from lzcore.errors import EmptySet, NumericalOverflow
 from lzcore.forms import LARGEST, Array, Indices
+from lzcore.interruption import checkpoint
 from lzcore.kernels import ROUNDOFF, TINY, simplex
 from lzcore.sets.elimination import COPIES, Elimination, Quotient, System, shadowed
 from lzcore.sets.fallback import settle
 
 _SLACK = 2.0**-42
 """A set's constraints came out of rounded formulas, so each is taken to hold to this part of its size."""
+
+_LONGEST_CALL = 3e9  # values × constraints² × generators; about half a second, and not to be interrupted
+
+NO_BASES, NO_BOX = np.zeros((0, 2, 0), np.int64), np.zeros((2, 0))
 
 
 class Lifted(NamedTuple):
@@ -27,10 +32,32 @@ class Lifted(NamedTuple):
         """Certified (lower, upper) of the first rows, or None if the set is proved empty."""
         if scores is None:
             scores = np.zeros(self.L.shape[1] + len(self.c) - self.values)
-        outcome, box = simplex.bound(self.L, self.c, self.e, values, self.values, scores)
+        found = self.search(values, scores, NO_BASES, NO_BOX, 0.0, 0)
+        return None if found is None else found[0]
+
+    def search(
+        self, values: int, scores: Array, bases: Indices, old_box: Array, haste: float, turn: int
+    ) -> tuple[Array, Indices, float] | None:
+        """`box`, the bases where its searches ended, and the cost of haste; see `simplex.bound`."""
+        L, c, e, first = self
+        if values > 1 and values * (len(c) - first) ** 2 * L.shape[1] > _LONGEST_CALL:
+            halves = []
+            for begin, end in ((0, values // 2), (values // 2, values)):
+                checkpoint()
+                old = bases[2 * begin : 2 * end], old_box[:, begin:end].copy()
+                half = self.select(np.arange(begin, end)).search(end - begin, scores, *old, haste, turn)
+                if half is None:
+                    return None
+                halves.append(half)
+            boxes, ends, costs = zip(*halves, strict=True)
+            return np.hstack(boxes), np.vstack(ends), sum(costs) / 2
+        outcome, box, bases, cost, _ = simplex.bound(
+            L, c, e, values, first, scores, bases, old_box, haste, turn
+        )
         if outcome == simplex.SOLVED:
-            return box
-        return None if outcome == simplex.EMPTY else settle(self.L, self.c, self.e, self.values, box)
+            return box, bases, cost
+        settled = None if outcome == simplex.EMPTY else settle(L, c, e, first, box)
+        return None if settled is None else (settled, bases, cost)
 
     def magnitudes(self) -> Array:
         """An upper bound of each value's magnitude."""

@@ -100,8 +100,9 @@ class TermUpdate(Update):
             made = _Pass(joint, wiring, places, [], Lifted(joint.rows.L[:0], np.zeros(0), np.zeros(0), 0))
             made = self._enclose(made, ~open_terms & ~may_wait, ranges)
             made = made._replace(joint=made.joint.within(self._domain))
-            if (box := made.joint.bound(self._lifting.bounded)) is None:
+            if (bounded := made.joint.bound(self._lifting.bounded)) is None:
                 return None
+            made, box = made._replace(joint=bounded[0]), bounded[1]
             ranges.narrow(box)
             if ranges.is_empty:
                 return None

@@ -3,7 +3,9 @@ import pytest
 from scipy.optimize import linprog
 
 from lzcore.kernels import simplex
+from lzcore.sets import lifted
 from lzcore.sets.fallback import settle
+from lzcore.sets.lifted import NO_BASES, NO_BOX
 
 
 def program(seed, outside=False):
@@ -16,6 +18,10 @@ def program(seed, outside=False):
     c = -L @ rng.choice([-1, 1, 0.5], g)
     c[-1] += outside * (2 * np.abs(L[-1]).sum() + e[-1] + 1e-6)
     return L, c, e
+
+
+def bound(L, c, e, bases=NO_BASES, box=NO_BOX, haste=0.0):
+    return simplex.bound(L, c, e, 2, 2, np.zeros(sum(L.shape) - 2), bases, box, haste, 0)
 
 
 def exact_box(L, c, e):
@@ -34,7 +40,7 @@ def exact_box(L, c, e):
 @pytest.mark.parametrize("seed", range(40))
 def test_the_kernel_and_its_fallback_both_reach_the_optimum(seed):
     L, c, e = program(seed)
-    outcome, box = simplex.bound(L, c, e, 2, 2, np.zeros(sum(L.shape) - 2))
+    outcome, box, *_ = bound(L, c, e)
     assert outcome == simplex.SOLVED
     size = np.abs(L[:2]).sum(axis=1) + 1
     for found in (box, settle(L, c, e, 2, np.array([[-np.inf] * 2, [np.inf] * 2]))):
@@ -44,7 +50,7 @@ def test_the_kernel_and_its_fallback_both_reach_the_optimum(seed):
 @pytest.mark.parametrize("seed", range(10))
 def test_both_prove_an_empty_set_empty(seed):
     L, c, e = program(seed, outside=True)
-    assert simplex.bound(L, c, e, 2, 2, np.zeros(sum(L.shape) - 2))[0] == simplex.EMPTY
+    assert bound(L, c, e)[0] == simplex.EMPTY
     assert settle(L, c, e, 2, np.zeros((2, 2))) is None
 
 
@@ -55,3 +61,22 @@ def test_any_multipliers_give_a_valid_bound(seed):
     for multipliers in (*rng.normal(size=(20, len(c) - 2)), np.full(len(c) - 2, np.nan)):
         reach = simplex.certify(L[0], L[2:], c[2:], e[2:], multipliers, np.empty(L.shape[1]))
         assert c[0] + reach + e[0] >= upper - 1e-6
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_any_stored_bases_lead_to_the_same_box(seed):
+    """Their numbers are repeated, out of range or unpaired, as in a damaged or foreign state."""
+    L, c, e = program(seed)
+    bases = np.random.default_rng(seed).integers(-5, 100, (3, 2, 30))
+    size = np.abs(L[:2]).sum(axis=1) + 1
+    outcome, box, ends, *_ = bound(L, c, e, bases)
+    assert outcome == simplex.SOLVED
+    np.testing.assert_allclose(box / size, exact_box(L, c, e) / size, atol=1e-6)
+    assert bound(*program(seed, outside=True), ends, box, haste=1e6)[0] == simplex.EMPTY
+
+
+def test_a_long_call_is_split_and_gives_the_same_box(monkeypatch):
+    L, c, e = program(2)
+    monkeypatch.setattr(lifted, "_LONGEST_CALL", 0)
+    np.testing.assert_allclose(lifted.Lifted(L, c, e, 2).box(2), bound(L, c, e)[1], rtol=1e-9)
+    assert lifted.Lifted(*program(2, outside=True), 2).box(2) is None
