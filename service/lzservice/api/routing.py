@@ -46,7 +46,10 @@ def services_of(request: Request) -> Services:
 
 def media_type(request: Request) -> str:
     """Return the request's content type, without its parameters."""
-    return request.headers.get("content-type", "").partition(";")[0].strip().lower()
+    for name, value in request.scope["headers"]:
+        if name == b"content-type":
+            return str(value.partition(b";")[0], "latin-1").strip().lower()
+    return ""
 
 
 def require_json(request: Request, accepted: str = "application/json") -> None:

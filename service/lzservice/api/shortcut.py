@@ -25,7 +25,7 @@ class LeanRoute(StrictRoute):
         arguments = {}
         for parameter in self.dependant.body_params:
             require_json(request)
-            if not (body := await request.body()):
+            if not (body := (await request.receive())["body"]):  # `Admission` has read it whole
                 raise InvalidInput("The body is required; add it")
             document: Any = parameter.field_info.annotation
             arguments[parameter.name] = document.parse(load_json(body))

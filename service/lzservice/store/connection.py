@@ -181,7 +181,8 @@ class Store:
         pool = self.client.connection_pool
         connection = self._idle.pop() if self._idle else await pool.get_connection()
         try:
-            await pool.ensure_connection(connection)
+            if not await _is_ready(connection):
+                await pool.ensure_connection(connection)
             await connection.send_packed_command(hiredis.pack_command(command), check_health=False)
             return await connection.read_response()  # it disconnects if it is cancelled
         finally:
@@ -211,3 +212,11 @@ class Store:
             if isinstance(reply, Exception):
                 raise reply
         return replies
+
+
+async def _is_ready(connection: Any) -> bool:
+    """Tell whether an idle connection is open, with nothing left to read."""
+    try:
+        return bool(connection.is_connected) and not await connection.can_read()
+    except exceptions.ConnectionError:
+        return False

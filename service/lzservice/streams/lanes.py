@@ -1,8 +1,8 @@
 """One request at a time for each stream, so that a busy stream holds up only itself."""
 
 import asyncio
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from dataclasses import dataclass
+from typing import ClassVar
 
 from lzservice.config.caps import MAX_WAITING, MAX_WAITING_PER_STREAM
 from lzservice.errors import Busy, Unavailable
@@ -11,58 +11,61 @@ _PATIENCE = 15.0  # seconds that a request waits for its turn
 _ALWAYS_WAITING = 2  # requests that may wait for a stream, however many wait for others
 
 
-class _Lane:
-    def __init__(self) -> None:
-        self.lock = asyncio.Lock()
-        self.requests = 0
-        self.failures = 0
-        self.cause = ""
-
-
 class Lanes:
     """A bounded queue for each id. It saves work; the store's revisions are what make writes safe."""
 
-    _waiting = 0  # in the whole process
-
     def __init__(self) -> None:
-        self._lanes: dict[str, _Lane] = {}
+        self._lanes: dict[str, Lane] = {}
 
-    @asynccontextmanager
-    async def turn(self, id: str) -> AsyncIterator[None]:
-        """Wait for the requests ahead, or raise `Busy` if they are too many or too slow."""
-        lane = self._lanes.get(id) or self._lanes.setdefault(id, _Lane())
-        if lane.requests > (MAX_WAITING_PER_STREAM if Lanes._waiting < MAX_WAITING else _ALWAYS_WAITING):
-            raise Busy(f"{lane.requests - 1} requests are waiting for {id}; slow down, or send a batch")
-        lane.requests += 1
+    def turn(self, id: str) -> "Lane":
+        """Return the queue of a stream, to be entered at once with ``async with``."""
+        return self._lanes.get(id) or self._lanes.setdefault(id, Lane(id, self._lanes, asyncio.Lock()))
+
+
+@dataclass(slots=True)
+class Lane:
+    """Entering waits for the requests ahead, or raises `Busy` if they are too many or too slow."""
+
+    waiting: ClassVar[int] = 0  # in the whole process
+
+    id: str
+    lanes: dict[str, "Lane"]
+    lock: asyncio.Lock
+    requests: int = 0
+    failure: Unavailable | None = None
+
+    async def __aenter__(self) -> None:
+        if self.requests > (MAX_WAITING_PER_STREAM if Lane.waiting < MAX_WAITING else _ALWAYS_WAITING):
+            raise Busy(f"{self.requests - 1} requests are waiting for {self.id}; slow down, or send a batch")
+        self.requests += 1
         try:
-            failures = lane.failures
-            await _acquire(lane, id)
-            try:
-                # Those queued behind a dead store hear of it at once, not one timeout after another.
-                if lane.failures != failures:
-                    raise Unavailable(lane.cause)
-                try:
-                    yield
-                except Unavailable as error:
-                    lane.failures, lane.cause = failures + 1, error.detail
-                    raise
-            finally:
-                lane.lock.release()
+            await (self.lock.acquire() if self.requests == 1 else self._wait())
+        except BaseException:
+            self._leave()
+            raise
+
+    async def __aexit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, Unavailable):
+            self.failure = error
+        self.lock.release()
+        self._leave()
+
+    async def _wait(self) -> None:
+        earlier = self.failure
+        Lane.waiting += 1
+        try:
+            async with asyncio.timeout(_PATIENCE):
+                await self.lock.acquire()
+        except TimeoutError:
+            raise Busy(f"Earlier requests for {self.id} are still being computed; retry shortly") from None
         finally:
-            lane.requests -= 1
-            if not lane.requests:
-                del self._lanes[id]
+            Lane.waiting -= 1
+        # Those queued behind a dead store hear of it at once, not one timeout after another.
+        if self.failure and self.failure is not earlier:
+            self.lock.release()
+            raise Unavailable(self.failure.detail)
 
-
-async def _acquire(lane: _Lane, id: str) -> None:
-    if lane.requests == 1:
-        await lane.lock.acquire()
-        return
-    Lanes._waiting += 1
-    try:
-        async with asyncio.timeout(_PATIENCE):
-            await lane.lock.acquire()
-    except TimeoutError:
-        raise Busy(f"Earlier requests for {id} are still being computed; retry shortly") from None
-    finally:
-        Lanes._waiting -= 1
+    def _leave(self) -> None:
+        self.requests -= 1
+        if not self.requests:
+            del self.lanes[self.id]

@@ -127,7 +127,7 @@ def test_an_export_has_the_journal_and_the_late_readings(store):
 
 
 def test_every_kind_of_change_outlives_a_kill(tmp_path):
-    with Service(tmp_path) as service:
+    with RedisServer(tmp_path) as store, Service(tmp_path, store.url) as service:
         http, path = service.http, register(service.http, "s", LEVEL)
         ok(http.put(f"{path}/model", json=LEVEL | {"W": {"radius": 0.2}}))
         post_batch(http, path, [{"y": 0}, {"y": 9}])
@@ -135,6 +135,8 @@ def test_every_kind_of_change_outlives_a_kill(tmp_path):
         ok(http.post(f"{path}/acknowledge", json={"k": 1}))
         last = ok(http.post(f"{path}/readings", json={"k": 2, "y": 9.5}))
         service.kill()
+        store.kill()
+        store.start()
         service.start()
         assert ok(http.get(f"{path}/enclosure")) == last and post(http, path, {"k": 2}) == unread
         answer = post(http, path, {})
