@@ -131,7 +131,7 @@ def _steps(log: Log) -> Iterator[list[float]]:
                 u if name in (request.hold or ()) else math.nan
                 for name, u in zip(request.inputs, last.u, strict=True)
             ]
-            for _ in range(k - last_k - 1):
+            for _ in range(k - last_k - 1 if request.clock == "k" else 0):
                 yield [False, sample.line, 0.0, *held, *[math.nan] * len(sample.y)]
             elapsed = float((sample.seconds or 0) - (last.seconds or 0))
         yield [sample.after_break, sample.line, elapsed, *sample.u, *sample.y]

@@ -45,7 +45,12 @@ def load_log(path: Path, plant: Plant, options: LogOptions, elsewhere: Collectio
         is_counted = next(iter(log)).k is not None
         if is_counted:
             _check_gaps(log, plant)
-    if log.time_kind is None and not is_counted and "time" not in log.request.roles:
+    if (
+        log.time_kind is None
+        and not is_counted
+        and "time" not in log.request.roles
+        and not log.findings.doubts
+    ):
         log.findings.warn(_NO_TIME)
         log.findings.suspect(_NO_TIME)
     for warning in log.warnings:
@@ -55,10 +60,14 @@ def load_log(path: Path, plant: Plant, options: LogOptions, elsewhere: Collectio
 
 
 def note_kind(plant: Plant, log: Log) -> None:
-    """Print any doubt about the kind of model, and add it to the log's."""
+    """Add to a log's findings that the kind of model was assumed, and print it if that is in doubt."""
     if plant.kind_doubt:
         warn(plant.kind_doubt)
         log.findings.doubt(plant.kind_doubt)
+    elif plant.kind_is_assumed:
+        log.findings.suspect(
+            f"{plant.path.name} was taken as discrete, since it does not say; add continuous: true or false"
+        )
 
 
 def _open(stream: IO[bytes], request: Request, elsewhere: Collection[str]) -> Log:

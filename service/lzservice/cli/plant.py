@@ -87,7 +87,10 @@ def says_its_kind(fields: Mapping[str, Any]) -> bool:
 
 
 def _looks_continuous(model: Model) -> bool:
-    """A sampled plant's slow poles lie near 1, and a stable continuous plant has none to the right of 0."""
+    """A sampled plant's slow poles lie near 1, and a stable continuous plant has none to the right of 0.
+
+    An unstable continuous plant is not recognised, so a kind that is assumed is always mentioned at an alarm.
+    """
     weights = np.diag(model.E)
     if weights.all() and np.count_nonzero(model.E) == len(weights) and (np.diag(model.A) / weights).sum() > 0:
         return False  # this is the sum of the poles, which spares finding them

@@ -24,9 +24,9 @@ def damaged(remedy: str) -> Iterator[None]:
     """Refuse the file if a library fails on it. Each raises a dozen kinds of error for a damaged file."""
     try:
         yield
-    except (InvalidInput, MemoryError):
+    except (InvalidInput, MemoryError, KeyboardInterrupt, SystemExit, GeneratorExit):
         raise
-    except Exception as error:
+    except BaseException as error:  # a panic in Rust is not an Exception
         cause = (str(error).splitlines() or [type(error).__name__])[0][:100]
         raise InvalidInput(f"the file is damaged ({cause!r}); {remedy}") from None
 
@@ -34,4 +34,4 @@ def damaged(remedy: str) -> Iterator[None]:
 def check_size(size: int, limit: int, kind: str, remedy: str) -> None:
     """Refuse a file that unpacks to more than `limit` bytes."""
     if size > limit:
-        raise InvalidInput(f"{kind} unpacks to more than {limit // 10**6} MB, which is the limit; {remedy}")
+        raise InvalidInput(f"{kind} unpacks to more than {limit // 10**6} MB, which is its limit; {remedy}")

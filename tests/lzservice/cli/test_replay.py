@@ -109,6 +109,15 @@ def test_a_log_with_no_time_says_so(linezono):
     assert "warning" not in linezono(*arguments, "--column", "time=").err
 
 
+def test_an_alarm_says_that_the_kind_of_model_was_assumed(linezono):
+    unsaid = write("level.json", {name: value for name, value in LEVEL.items() if name != "continuous"})
+    assert "discrete" not in linezono("replay", unsaid, log([5, 5])).err
+    assert (
+        "taken as discrete" in (text := linezono("replay", unsaid, log([5, 9])).err)
+        and "calibrate" not in text
+    )
+
+
 def test_check_says_which_sensors_a_state_cannot_do_without(linezono):
     pair = {"A": [[1, 0], [0, 1]], "C": [[1, 0], [1, 0], [0, 1]], "W": {"radius": 0.1}, "V": {"radius": 0.1}}
     text = linezono("check", write("m.json", pair), "--faulty-sensors", 1).out.partition("fails:")[2]

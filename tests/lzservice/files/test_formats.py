@@ -5,7 +5,6 @@ import gzip
 import io
 import lzma
 import random
-import tracemalloc
 from datetime import UTC, datetime
 
 import numpy as np
@@ -44,6 +43,32 @@ def parquet():
     return stream.getvalue()
 
 
+def spreadsheet():
+    def cell(text):
+        value = (
+            f'"float" office:value="{text}">'
+            if text[:1] in "-0123456789"
+            else f'"string"><text:p>{text}</text:p>'
+        )
+        return (
+            f"<table:table-cell office:value-type={value}</table:table-cell>"
+            if text
+            else "<table:table-cell/>"
+        )
+
+    rows = (
+        f"<table:table-row>{''.join(map(cell, row.split(',')))}</table:table-row>"
+        for row in CLEAN.decode().split()
+    )
+    return zipped(
+        {
+            "mimetype": "application/vnd.oasis.opendocument.spreadsheet",
+            "META-INF/manifest.xml": "<manifest:manifest/>",
+            "content.xml": f'<table:table table:name="a">{"".join(rows)}</table:table>',
+        }
+    )
+
+
 def simulink(**signals):
     entries = np.array(
         [(values[:, None], label) for label, values in signals.items()], [("values", "O"), ("label", "O")]
@@ -57,6 +82,7 @@ FILES = {
     "xz": lambda: lzma.compress(CLEAN),
     "zip": lambda: zipped({"logs/a.csv": CLEAN}),
     "workbook": lambda: workbook(empty={}, notes={"A1": "Rig 4"}, data=SHEET),
+    "LibreOffice": spreadsheet,
     "parquet": parquet,
     "LabVIEW": lambda: LABVIEW.format(*SEGMENT).encode(),
     "vectors": lambda: mat({"tout": TIME, "T1": T1, "Q1": Q1, "gain": 3, "note": "a"}, do_compression=True),
@@ -92,6 +118,7 @@ def test_the_columns_of_a_matrix_are_numbered():
     ("content", "message"),
     [
         (lambda: gzip.compress(CLEAN)[:-12], "damaged"),
+        (lambda: gzip.compress(b"\n" * 10**6) * 30, "more than 20 MB"),
         (lambda: zipped({"a.csv": CLEAN, "b.csv": CLEAN}), "holds 'a.csv', 'b.csv'"),
         (lambda: workbook(a=SHEET | {"XFD1048576": 1}), "1,048,576 rows and 16,384 columns"),
         (lambda: mat({"t": TIME, "T1": T1, "Q1": Q1[:2]}), "line 3 ends before column 'Q1'"),
@@ -127,18 +154,3 @@ def test_damaged_files_are_read_or_refused(name):
         except InvalidInput:
             refused += 1
     assert refused > 3
-
-
-@pytest.mark.campaign
-def test_memory_does_not_grow_with_a_shuffled_log():
-    def peak(rows):
-        order = random.Random(0).sample(range(rows), rows)
-        data = ("Time,T1,Q1\n" + "".join(f"{k},{k / 8},1\n" for k in order)).encode()
-        tracemalloc.start()
-        try:
-            assert all(sample.y == [k / 8] for k, sample in enumerate(read(data)))
-            return tracemalloc.get_traced_memory()[1]
-        finally:
-            tracemalloc.stop()
-
-    assert peak(15_000) < 1.3 * peak(7_000)

@@ -41,6 +41,7 @@ TIMES = {
     "beside another time": ("Dead time,T1,Q1,Run time", "5,{y},{u},{i}"),
     "split": ("Date;Time;T1;Q1", "14.03.2024;{t};{y};{u}"),
     "split, the date last": ("Zeit,T1,Q1,Tag", "{t},{y},{u},2024/03/14"),
+    "split by a spreadsheet": ("Date,Time,T1,Q1", "3/14/2024 0:00,{t},{y},{u}"),
     "milliseconds": ("Date,Time,Millitm,T1,Q1", "03/14/2024,{t},5,{y},{u}"),
     "weekday": ("Time,T1,Q1", "Thu Mar 14 {t} 2024,{y},{u}"),
     "American": ("Time,T1,Q1", '"Mar 14, 2024 {t} AM EST",{y},{u}'),
@@ -51,6 +52,7 @@ TIMES = {
     "per tag": ("Time,T1,Time,Q1", "{t},{y},{t},{u}"),
     "per tag, by name": ("T1 ValueY,Q1 ValueY,Q1 Time,T1 Time", "{y},{u},{t},{t}"),
     "long": ("Tag,Timestamp,Value", "T1,{t},{y}\nother,{t},text\nq1,{t},{u}"),
+    "long, with units": ("Tag,When,Amount\n-,h:m:s,various", "T1,{t},{y}\nQ1,{t},{u}"),
     "long, by content": ("when;what;how much", "{t};T1;{y}\n{t};Q1;{u}"),
     "long, below settings": ("Name,Value,Unit\nGain,3,V\n\nDateTime,TagName,Value", "{t},T1,{y}\n{t},Q1,{u}"),
 }
@@ -79,6 +81,30 @@ def test_serial_days_and_midnight():
     days = "".join(f"{45365 + i / 86400!r},{i},1\n" for i in (0, 1, 2, 4))
     assert same(read("Time,T1,Q1\n" + days), [0, 1, 2, NAN, 4], [1, 1, 1, NAN, 1])
     assert same(read("Time,T1,Q1\n00:00:01,3,1\n00:00:00,2,1\n23:59:59,1,1\n"), [1, 2, 3], [1] * 3)
+
+
+def test_a_split_date_counts():
+    log = read(
+        "Date,Time,T1,Q1\n3/14/2024 0:00,10:00:00,1,1\n3/14/2024 0:00,10:00:01,2,1\n3/15/2024 "
+        "0:00,10:00:02,3,1\n"
+    )
+    assert log.breaks == 1
+
+
+def test_a_date_elsewhere_in_the_row_is_not_the_times():
+    text = "Time,T1,Q1,Calibrated\n23:59:59,1,1,2023-05-01\n00:00:00,2,1,2023-05-01\n"
+    assert same(read(text), [1, 2], [1, 1])
+
+
+def test_minutes_and_seconds_start_again_at_the_hour():
+    assert same(read("Time,T1,Q1\n59:58,1,1\n59:59,2,1\n00:00,3,1\n"), [1, 2, 3], [1] * 3)
+    assert "hours and minutes" in read("Time,T1,Q1\n10:00,1,1\n10:05,2,1\n").findings.doubts[0]
+
+
+def test_stamps_that_cannot_be_read_are_a_doubt():
+    assert (
+        "`time-format`" in read("Time,T1,Q1\n14 Okt 24 10h01,1,1\n14 Okt 24 10h00,2,1\n").findings.doubts[0]
+    )
 
 
 def test_an_unclear_date_is_a_doubt_until_its_form_is_given():
@@ -135,11 +161,14 @@ def test_a_time_in_another_unit_is_named():
 def test_by_time_the_stamps_keep_every_digit():
     text = "Time,T1,Q1\n2024-03-14T10:00:00.000000001Z,1,1\n2024-03-14T10:00:00.000100002Z,1,1\n"
     samples = read(text, clock="time", continuous=True).samples()
+    assert [sample["time"] for sample in samples] == [line[:30] for line in text.splitlines()[1:]]
+    samples = read(text.replace("2024-03-14T", "14.03.2024 "), clock="time", continuous=True).samples()
     assert [sample["time"] for sample in samples] == ["1710410400.000000001", "1710410400.000100002"]
 
 
 def test_by_time_a_discrete_model_needs_its_grid():
     assert same(read("t,T1,Q1\n0,1,1\n2,2,1\n", clock="time"), [1, NAN, 2], [1, NAN, 1])
+    assert [sample.k for sample in read("k,t,T1,Q1\n5,0,1,1\n6,2,2,1\n", clock="time")] == [None] * 3
     with pytest.raises(InvalidInput, match=r"line 3.*whole steps"):
         read("t,T1,Q1\n0,1,1\n1.2,2,1\n", clock="time")
 
@@ -174,6 +203,7 @@ def test_whose_flags_they_are():
     assert same(
         read("tag,t,value,status\nT1,0,1,Bad\nQ1,0,5,Good\nT1,1,2,Good\nQ1,1,6,Good\n"), [NAN, 2], [5, 6]
     )
+    assert not read("t,T1,T1q,Q1\n0,1,192,5\n1,2,7,5\n").warnings
     assert same(read("t,T1,Q1,Status\n0,1,5,OK\n1,2,5,Fault\n"), [1, 2], [5, 5])  # the plant's own
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from lzcore import Alarm
 from lzcore.forms import Array
+from lzservice.cli.terminal import warn
 from lzservice.files.logs import Sample
 from lzservice.schemas.streams import SystemDocument
 from lzservice.streams.system import SystemTracker
@@ -146,6 +147,9 @@ class InService:
             if refusal.status != 409:
                 raise
             raise ClientError(f"{refusal}. For another log, use --append or another --id") from None
+        if samples[0][0] == self.next_k:  # only the service knows the stamp before the log's first
+            for warning in answers[0].warnings:
+                warn(f"the log's first row: {warning}")
         # A step takes from microseconds to a second, so aim at a second a batch.
         quick = time.monotonic() - started < 1
         self.batch_size = min(2 * self.batch_size, _LARGEST_BATCH) if quick else max(self.batch_size // 2, 1)

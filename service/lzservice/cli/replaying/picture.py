@@ -42,8 +42,8 @@ class Envelope:
 class Picture:
     """Each output's readings against their allowed band, each state's bounds, the limits and the alarms.
 
-    A band is often too thin to see beside the signal's own swing, so a few outputs get a second panel: the
-    reading and the band, less the middle of the band.
+    A band may be too thin to see beside the signal's own swing. With few outputs it then gets a second panel:
+    the reading and the band, less the middle of the band.
     """
 
     def __init__(self, tracker: SystemTracker, n_states: int, log: Log) -> None:
@@ -95,7 +95,7 @@ class Picture:
         panels = []
         for i, name in enumerate(model.outputs):
             panels.append(panel(name, bands[i], name, readings=readings[i], outliers=outliers[i]))
-            if p <= _MAGNIFIED and np.isfinite(centred[i]).any():
+            if p <= _MAGNIFIED and _is_thin(bands[i], centred[i]):
                 magnified = {"readings": readings[p + i], "outliers": outliers[p + i]}
                 panels.append(panel(f"{name} − expected", centred[i], name, **magnified))
         lines: list[list[tuple[str, float]]] = [[] for _ in model.states]
@@ -134,3 +134,8 @@ class Picture:
                 float(self._log.origin or 0) if self._time is None else self._time + (self._log.step or 1.0)
             )
         return float(sample.seconds) if self._time is None else max(float(sample.seconds), self._time)
+
+
+def _is_thin(band: Array, centred: Array) -> bool:
+    closed = np.isfinite(centred[1])
+    return bool(closed.any() and 20 * np.median(centred[1, closed]) < np.ptp(band[1, closed]))

@@ -118,11 +118,9 @@ class Summary:
         findings = self._log.findings
         causes = [*findings.doubts, *(findings.suspicions if self._alarms else ())]
         if causes:
-            yield "Settle this first:" if self._alarms else "The bounds may be wrong until this is settled:"
+            yield "Rule this out first:" if self._alarms else "The bounds may be wrong until this is settled:"
             yield from (f"  {as_flags(cause)}" for cause in causes)
-        if self._alarms and self._plant.kind_is_assumed and not self._plant.kind_doubt:
-            yield "The model was taken as discrete, since its file does not say continuous: true."
-        if self._alarms and not causes:
+        elif self._alarms:
             yield "If the plant was healthy, the noise bounds are too narrow; see linezono calibrate."
 
 

@@ -121,8 +121,11 @@ class Entries:
             k = None if counter is None else _sample_number(counter, line, k)
             yield Entry(seconds, line, stamp, k, values)
         if unread:
-            self._findings.warn(
-                f"{unread.words('such stamps')}, so it was not checked; see the option `time-format`"
+            # With no stamp and no k to go by, the rows may be in any order.
+            remark = self._findings.doubt if self.origin is None and k is None else self._findings.warn
+            remark(
+                f"{unread.words('such stamps')}, so its row was taken as the next step; give the form of the "
+                "stamps with the option `time-format`, or leave them out with the option `column=time=`"
             )
         for each in self.values.values():
             each.report(self._findings)
@@ -147,11 +150,11 @@ class Entries:
             return None
         if self.origin is None:
             self.origin = exact
-        if self.form.kind == "clock" and exact < stamps.DAY:
+        if (period := self.form.period) and exact < period:
             # A time of day starts again at midnight, so it is put in the day that brings it nearest to the
             # last one. A step forward is believed up to 23 hours.
-            days = (latest - float(exact - self.origin)) / stamps.DAY
-            exact += 0 if -23 / 24 < days < 0 else stamps.DAY * round(days)
+            turns = (latest - float(exact - self.origin)) / period
+            exact += 0 if -23 / 24 < turns < 0 else period * round(turns)
         return float(exact - self.origin)
 
 

@@ -57,8 +57,8 @@ class Grid:
         """Yield the steps that the log has. What is wrong with its times is reported at the end."""
         if self._request.clock == "time" and self._request.continuous:
             return self._by_time(findings)
-        has_grid = self.step and self._origin is not None and not self._is_counted
-        if has_grid and (self._is_regular or self._request.clock == "time"):
+        has_grid = self.step and self._origin is not None
+        if has_grid and (self._request.clock == "time" or (self._is_regular and not self._is_counted)):
             return self._by_grid(findings)
         return self._by_row(findings)
 
@@ -94,7 +94,7 @@ class Grid:
                     pauses.add(
                         f"line {entry.line}: {name} was taken as unchanged for the {interval:g} s before"
                     )
-            yield Placed(before := entry._replace(k=None))
+            yield Placed(before := entry)
         if pauses:
             findings.doubt(
                 f"{pauses.words('long intervals')}. If it was, say so with the option `hold`; if rows were "

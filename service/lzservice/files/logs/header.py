@@ -2,9 +2,10 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import islice
 
 from lzcore import InvalidInput
@@ -50,7 +51,7 @@ class Header:
 
         Last, "T1 Value" is found as "T1".
         """
-        for index, key in zip(self._indexes, (name.strip(), *[folded(name)] * 3), strict=True):
+        for index, key in zip(self._indexes, _keys(name), strict=True):
             if key in index:
                 return index[key]
         return []
@@ -94,6 +95,11 @@ def split_unit(heading: str) -> tuple[str, str]:
     """Split "T1 (°C)" into "T1" and "°C"."""
     match = _UNIT.search(heading)
     return (heading[: match.start()].strip(), match[1].strip()) if match else (heading, "")
+
+
+@lru_cache(maxsize=2048)
+def _keys(name: str) -> tuple[str, ...]:
+    return name.strip(), *[folded(name)] * 3
 
 
 def folded(heading: str) -> str:
@@ -154,35 +160,33 @@ def _holds_data(readings: Sequence[Header], header: Header, wanted: Mapping[str,
 
 
 def _long_header(lines: Sequence[Sequence[Header]], request: Request) -> Header | None:
-    """Return the last line of words with a column of tags, which its heading or the tags below it show."""
-    for place in reversed(range(len(lines))):
-        header = max(lines[place], key=lambda each: _score(each, {}))
+    """Return the line of words above a column of tags, which its heading or the tags below it show."""
+    rows = [max(readings, key=lambda each: _score(each, {})) for readings in lines]
+    named = [{column for each in request.headings.values() for column in row.find(each)} for row in rows]
+    tags = [
+        columns if len(columns) == 1 and any(map(is_number, row.cells)) else set()
+        for row, columns in zip(rows, named, strict=True)
+    ]
+    found = None
+    for place, header in enumerate(rows):
         if len(header.cells) < 3 or any(map(is_stamp, header.cells)):
             continue
-        if named := request.roles.get("tag"):
-            tag = header.first([named])
+        has_values = header.first([request.roles.get("value", ""), *VALUE_HEADINGS]) is not None
+        if given := request.roles.get("tag"):
+            tag = header.first([given])
         else:
-            below = [
-                each for line in lines[place + 1 :] for each in line if each.separator == header.separator
-            ]
-            tag = _column_of_tags(below, request)
-            if tag is None and header.first([request.roles.get("value", ""), *VALUE_HEADINGS]) is not None:
-                tag = header.first(_TAG_HEADINGS)
-        if tag is not None and not any(tag in header.find(each) for each in request.headings.values()):
-            return replace(header, tag=tag)
-    return None
-
-
-def _column_of_tags(rows: Sequence[Header], request: Request) -> int | None:
-    """Return the first column in which a signal's name stands twice, in rows of data."""
-    seen: set[int] = set()
-    for row in rows:
-        found = {column for heading in request.headings.values() for column in row.find(heading)}
-        if len(found) == 1 and any(map(is_number, row.cells)):
-            if found <= seen:
-                return found.pop()
-            seen |= found
-    return None
+            counts = Counter(column for columns in tags[place + 1 :] for column in columns)
+            tag = next((column for column, count in counts.most_common(1) if count > 1), None)
+            tag = header.first(_TAG_HEADINGS) if tag is None and has_values else tag
+        is_row_of_units = (
+            found is not None
+            and not has_values
+            and header.line - found.line <= 2
+            and len(header.cells) == len(found.cells)
+        )
+        if tag is not None and tag < len(header.cells) and tag not in named[place] and not is_row_of_units:
+            found = replace(header, tag=tag)
+    return found
 
 
 def _not_found(header: Header, wanted: Mapping[str, str]) -> NoHeader:

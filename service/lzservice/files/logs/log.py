@@ -18,7 +18,7 @@ from lzservice.files.logs.layout import find_layout
 from lzservice.files.logs.order import Ordered
 from lzservice.files.logs.records import Records
 from lzservice.files.logs.request import Request
-from lzservice.files.logs.rows import Rows, first_rows
+from lzservice.files.logs.rows import Rows, first_rows, too_long
 from lzservice.files.logs.samples import Census, Sample, fill
 from lzservice.files.logs.table import Table
 from lzservice.files.text import quoted
@@ -57,15 +57,18 @@ class Log:
         census = Census(self._grid.place(findings), request)
         self._held = census.held(layout.tag is not None, findings)
         self._count, self.breaks = census.samples, census.breaks
+        self._has_lost = census.lost > 0
         self.lapsed = [request.inputs[signal] for signal in sorted(self._held & census.lapsed)]
         if request.max_rows is not None and len(self) > request.max_rows:
-            raise InvalidInput(f"the log has more than {request.max_rows} samples; split it into parts")
+            raise too_long(request.max_rows)
 
     def __len__(self) -> int:
         return self._count
 
     def __iter__(self) -> Iterator[Sample]:
-        return fill(self._grid.place(Findings()), self._held, self._entries, self.request)
+        samples = fill(self._grid.place(Findings()), self._held, self._entries, self.request)
+        # By the clock "time" a log with a k may still have lost steps, which its k does not count.
+        return (each._replace(k=None) for each in samples) if self._has_lost else samples
 
     def numbered(self, first: int = 0) -> Iterator[tuple[int, Sample]]:
         """Yield the samples with the log's own k, or else counted from `first`."""

@@ -100,6 +100,11 @@ class Ordered:
                 findings.warn(
                     f"line {course.first_fall}: time runs backwards, so the rows were sorted by time"
                 )
+            if course.falls and course.rises and is_wide:
+                findings.suspect(
+                    f"line {course.first_fall}: time runs backwards; if the clock was set back there, "
+                    f"{_REMEDY}"
+                )
             return
         if not is_wide or request.clock == "time":
             raise InvalidInput(f"{failure}; {_REMEDY}")

@@ -1,6 +1,8 @@
 """Quality flags: the columns that hold them, and which flags mark a reading as bad."""
 
 import re
+import unicodedata
+from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
@@ -17,7 +19,7 @@ _QUALITY = {"quality", "qual", "qc", "opcquality", "qualitycode", "qualityflag",
 _TRUE_IS_GOOD = {"good", "isgood", "valid", "isvalid", "validity", "ok"}
 _TRUE_IS_BAD = {"bad", "isbad", "invalid", "questionable", "isquestionable"}
 # These may as well describe the plant as a reading.
-_VAGUE = {"status", "state", "flag", "flags", "q"}
+_VAGUE = {"status", "state", "flag", "flags"}
 _HEADINGS = _QUALITY | _TRUE_IS_GOOD | _TRUE_IS_BAD | _VAGUE
 _GOOD = re.compile(r"good.*|ok(ay)?|valid|normal|gut|g", re.IGNORECASE)
 _BAD = re.compile(r"bad.*|uncertain.*|questionable|doubtful|suspect|frozen|stale|invalid", re.IGNORECASE)
@@ -38,29 +40,28 @@ def flag_columns(
     """Return the flag columns of each column of values."""
     keys = ["".join(words(cell)) for cell in header.cells]
     free = {key: column for column, key in enumerate(keys) if column not in taken}
-    bare = [(c, key.rstrip("0123456789")) for c, key in enumerate(keys) if c not in taken]
-    bare = [
-        (column, word)
-        for column, word in bare
-        if word in _HEADINGS and (word != "q" or header.tag is not None)
-    ]
-    found: dict[int, list[FlagColumn]] = {}
+    stems = ((column, key.rstrip("0123456789")) for column, key in enumerate(keys) if column not in taken)
+    bare = {column: stem for column, stem in stems if stem in _HEADINGS}
+    # Repeated, or amid the values, a bare heading is its left neighbour's. Alone at an end, it is the row's.
+    counts, amid = Counter(bare.values()), range(min(values, default=0), max(values, default=0))
+    of_row = {column: word for column, word in bare.items() if counts[word] == 1 and column not in amid}
+    found = {}
     for value in values:
         tag = re.sub(r"(?<=.)(value|pv)$", "", keys[value])
-        found[value] = [
-            FlagColumn(free[key], word, True)
+        own = {
+            free[key]: word
             for word in sorted(_HEADINGS)
-            for key in {tag + word, word + tag, keys[value] + word}
+            for key in (tag + word, word + tag, keys[value] + word)
             if key in free
+        }
+        for column in range(value + 1, value + 5):
+            if column in values or not (column in bare or column in taken):
+                break
+            own |= {column: bare[column]} if column in bare and column not in of_row else {}
+        found[value] = [
+            *(FlagColumn(column, word, True) for column, word in own.items()),
+            *(FlagColumn(column, word, header.tag is not None) for column, word in of_row.items()),
         ]
-        for column, word in bare:
-            # Repeated, or amid the values, it is its left neighbour's. Alone at an end, it is the row's.
-            is_neighbours = sum(each == word for _, each in bare) > 1 or min(values) < column < max(values)
-            between = range(value + 1, column)
-            if header.tag is not None or not is_neighbours:
-                found[value].append(FlagColumn(column, word, header.tag is not None))
-            elif value < column and all(c in dict(bare) or (c in taken and c not in values) for c in between):
-                found[value].append(FlagColumn(column, word, True))
     return found
 
 
@@ -82,7 +83,7 @@ def judge(
     seen = sorted(set(seen) - blank)
     if len(seen) + len(blank) > MOST_FLAGS:
         return Verdict(())
-    said_good = {flag for flag in seen if _GOOD.fullmatch(flag)}
+    said_good = {flag for flag in seen if _GOOD.fullmatch(unicodedata.normalize("NFKC", flag))}
     codes = {flag: code for flag in seen if (code := _code(flag)) is not None}
     listed_good = {each.lower() for each in good} | {_code(each) for each in good} - {None}
     named = {flag for flag in seen if flag.lower() in listed_good or codes.get(flag) in listed_good}

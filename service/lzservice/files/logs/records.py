@@ -8,7 +8,8 @@ from lzservice.files.logs.header import Header, folded, lacking, split_unit
 from lzservice.files.logs.layout import Layout, Series
 from lzservice.files.logs.request import Request
 from lzservice.files.logs.rows import Rows
-from lzservice.files.logs.time_columns import time_unit
+from lzservice.files.logs.time_columns import day_alone, time_unit
+from lzservice.files.logs.units import seconds_in
 from lzservice.files.text import quoted
 
 _MOST_TAGS = 10_000
@@ -43,6 +44,10 @@ class Records:
         time = layout.times[0] if layout.times else None
         stated = "" if time is None else time_unit(header.cells[time]) or below.get(time, "")
         self.time_unit = request.units.get("time", stated)
+        if "time" in request.units and seconds_in(self.time_unit) is None:
+            raise InvalidInput(
+                f"unit {quoted(self.time_unit)} is no unit of time; give ns, us, ms, s, min, h or d"
+            )
         self.units = {
             series.signal: split_unit(header.cells[series.column])[1] or below.get(series.column, "")
             for group in layout.groups.values()
@@ -110,5 +115,6 @@ def _stamp(cells: Sequence[str], columns: Sequence[int]) -> str:
     """Join a date, a time of day and milliseconds."""
     if len(columns) < 2:
         return cells[columns[0]] if columns else ""
-    *start, last = (cells[column] for column in columns)
-    return " ".join(start) + f".{last:0>3}" if last.isdigit() else " ".join([*start, last]).strip()
+    parts = [cells[column] for column in columns]
+    fraction = f".{parts.pop():0>3}" if parts[-1].isdigit() else ""
+    return " ".join([*map(day_alone, parts[:-1]), parts[-1]]).strip() + fraction

@@ -1,11 +1,13 @@
 """The rows of a log that hold data, without the blank lines, units and footers around them."""
 
+import math
 import re
 from collections import deque
 from collections.abc import Collection, Iterator, Sequence
 from itertools import islice
 
 from lzcore import InvalidInput
+from lzcore.interruption import checkpoint
 from lzservice.files.logs.findings import Findings
 from lzservice.files.logs.header import Header
 from lzservice.files.logs.layout import Layout
@@ -64,15 +66,18 @@ class Rows:
         header, layout = self._header, self._layout
         width = max(column for column, cell in enumerate(header.cells) if cell) + 1
         last_line = None if self._max_rows is None else header.line + _LINES_PER_SAMPLE * self._max_rows
-        empty, started = 0, False
+        most_rows = math.inf if self._max_rows is None or layout.tag is not None else 2 * self._max_rows
+        empty = count = 0
         for line, cells in self._table.rows(header.line, header.separator, used):
+            if not line % 1024:
+                checkpoint()
             if last_line is not None and line > last_line:
                 raise InvalidInput(
                     f"the log has far more lines than the {self._max_rows} samples allowed; split it into "
                     "parts"
                 )
             if not any(cells):
-                if started and not empty and max(len(cells), 1) >= width:
+                if count and not empty and max(len(cells), 1) >= width:
                     empty = line
             elif _is_filled(cells):
                 if any(cells[width:]) and header.separator:
@@ -84,7 +89,8 @@ class Rows:
                         f"line {empty} is empty and was left out; for a sample with no readings write NaN"
                     )
                     empty = -1
-                started = True
+                if (count := count + 1) > most_rows + _MOST_UNIT_ROWS + _MOST_FOOTER_ROWS:
+                    raise too_long(self._max_rows)
                 yield line, cells
 
     def _is_label(self, cells: Sequence[str]) -> bool:
@@ -103,6 +109,11 @@ class Rows:
 
     def _shown(self, cells: Sequence[str]) -> str:
         return ", ".join(quoted(cells[c]) for c in sorted(self._layout.columns)[:6] if c < len(cells))
+
+
+def too_long(max_rows: int | None) -> InvalidInput:
+    """Word the refusal of a log with too many samples."""
+    return InvalidInput(f"the log has more than {max_rows} samples; split it into parts")
 
 
 def _is_filled(cells: Sequence[str]) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Iterator
 from decimal import Decimal
 from typing import Any, NamedTuple
 
+from lzcore.monitoring.clock import seconds as monitor_seconds
 from lzservice.config.caps import MAX_GAP
 from lzservice.files.logs.entries import Entries
 from lzservice.files.logs.findings import Findings
@@ -39,8 +40,10 @@ class Sample(NamedTuple):
     after_break: bool = False
 
     def time(self, clock: str) -> str | None:
-        """Return the time to post. On the default clock it is only echoed, so it stays as it is."""
-        return f"{self.seconds:f}" if clock == "time" else self.stamp or None
+        """Return the time to post: the stamp, unless a monitor would go by it and could misread it."""
+        if clock == "time" and monitor_seconds(self.stamp) != self.seconds:
+            return f"{self.seconds:f}"
+        return self.stamp or None
 
     def to_dict(self, clock: str) -> dict[str, Any]:
         """Return the sample as the API takes it."""
@@ -54,13 +57,13 @@ class Census:
 
     Attributes
     ----------
-    samples, breaks : int
+    samples, lost, breaks : int
     lapsed : set of int
         The inputs that the log marks as bad somewhere.
     """
 
     def __init__(self, steps: Iterable[Placed], request: Request) -> None:
-        self.samples = self.breaks = self._rows = 0
+        self.samples = self.lost = self.breaks = self._rows = 0
         self.lapsed: set[int] = set()
         self._request = request
         self._blanks = {signal: 0 for signal, name in enumerate(request.inputs) if name in request.headings}
@@ -68,6 +71,7 @@ class Census:
         latest: dict[int, float] = {}
         for entry, lost in steps:
             self._rows += bool(entry.values)
+            self.lost += lost
             self.breaks += lost > MAX_GAP
             self.samples += 1 + (0 if lost > MAX_GAP else lost)
             for signal in self._blanks:

@@ -31,6 +31,14 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 # Day counts that stand for dates of our era, and the count of 1 January 1970: Excel's, then MATLAB's.
 _SERIAL_DAYS = ((20_000, 80_000, 25_569), (700_000, 780_000, 719_529))
+_AMBIGUITIES = {
+    "number": "the times may have a decimal point or a decimal comma, and were read so that the log is "
+    "shortest; say which with the option `decimal`",
+    "clock": "the times may be minutes and seconds, but were read as hours and minutes; say which with the "
+    "option `time-format`",
+    "date": "the dates may have the day or the month first, and were read so that the log is shortest; say "
+    "which with the option `time-format`",
+}
 
 
 @dataclass(frozen=True)
@@ -44,12 +52,15 @@ class Form:
     kind : {"number", "clock", "date"}
     unit : Decimal
         The seconds in one unit of a number.
+    period : int
+        The seconds after which a clock starts again.
     """
 
     read: Callable[[str], Decimal | None]
     kind: Literal["number", "clock", "date"]
     unit: Decimal = Decimal(1)
     mark: DecimalMark = "."
+    period: int = 0
 
     def later(self, cell: str, seconds: float) -> str:
         """Write the time that lies some seconds after a cell's, for a sample that the log lacks."""
@@ -133,20 +144,16 @@ def choose_form(
             trial.steps += dt is not None and abs(interval - dt) <= JITTER * dt
         if len(trials) == 1:
             break
-    best, *others = sorted(trials, key=lambda trial: (trial.unread, -trial.steps, trial.path))
+    best, *others = sorted(trials, key=lambda each: (each.unread, -each.steps, -each.form.period, each.path))
     for other in others:
-        same_kind = (other.form.kind, other.form.unit) == (best.form.kind, best.form.unit)
-        if same_kind and (other.unread, other.steps) == (best.unread, best.steps) and other.path != best.path:
-            if best.form.kind == "date":
-                findings.doubt(
-                    "the dates can be read with the day or the month first, and were read so that the log is "
-                    "shortest; say which with the option `time-format`"
-                )
-            elif best.form.kind == "number":
-                findings.doubt(
-                    "the times can be read with a decimal point or a decimal comma, and were read so that "
-                    "the log is shortest; say which with the option `decimal`"
-                )
+        is_as_likely = (other.unread, other.steps, other.form.unit) == (
+            best.unread,
+            best.steps,
+            best.form.unit,
+        )
+        matters = other.path != best.path and (dt is not None or best.form.kind == "date")
+        if is_as_likely and matters and other.form.kind == best.form.kind:
+            findings.doubt(_AMBIGUITIES[best.form.kind])
     return best.form
 
 
@@ -243,8 +250,8 @@ def _compact(cell: str) -> Decimal | None:
 
 _WRITTEN_FORMS = (
     Form(_iso, "date"),
-    Form(_clock, "clock"),
-    Form(_minutes, "clock"),
+    Form(_clock, "clock", period=DAY),
+    Form(_minutes, "clock", period=3600),
     Form(partial(_dated, day_first=True), "date"),
     Form(partial(_dated, day_first=False), "date"),
     Form(_compact, "date"),

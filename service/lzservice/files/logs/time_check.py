@@ -93,7 +93,7 @@ class TimeCheck:
                 f"{cause}. A discrete model needs stamps that are whole steps apart; resample the log, or "
                 "give the model in continuous time"
             )
-        remedies = ["resample the log", "correct dt" if request.dt else "give the model a dt"]
+        remedies = ["correct dt" if request.dt else "resample the log"]
         if request.continuous or (request.dt and self._usual > 1.5 * request.dt):
             remedies.insert(0, "follow the stamps with the option `clock=time`")
         else:
@@ -104,4 +104,7 @@ class TimeCheck:
                     f"if the time is in {unit}, say so with the option `unit=time={unit}`",
                     *remedies[:1],
                 ]
-        findings.doubt(f"{cause}, so bounds and alarms may be wrong; {', or '.join(remedies)}")
+        findings.doubt(
+            f"{cause}, so bounds and alarms may be wrong; {', or '.join(remedies)}. If each row is one step "
+            "whatever its stamp, confirm that with the option `column=time=`"
+        )

@@ -24,6 +24,7 @@ _WORDS = {
     *("time", "timestamp", "stamp", "datetime", "date", "ts", "utc", "epoch", "elapsed", "clock"),
     *("zeit", "zeitstempel", "uhrzeit", "datum", "temps", "tiempo", "tempo", "seconds", "secs", "millis"),
 }
+_DATE_HEADINGS = ("date", "datum", "day")
 _MILLISECONDS = ("millitm", "milliseconds", "millisecond", "msec", "ms")
 _SEARCHED_COLUMNS = 100
 
@@ -31,6 +32,11 @@ _SEARCHED_COLUMNS = 100
 def words(heading: str) -> list[str]:
     """Split a heading into its words, in lower case and without its unit."""
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", split_unit(heading)[0]).lower())
+
+
+def day_alone(cell: str) -> str:
+    """Return a date without the midnight that spreadsheets add to it."""
+    return re.sub(r"[ T]0?0:00(:00(\.0+)?)?$", "", cell)
 
 
 def time_unit(heading: str) -> str:
@@ -65,11 +71,11 @@ class TimeColumns:
             return ()
         time = self._own(column) if self._header.tag is None else None
         time = self._main if time is None else time
-        nearby = sorted((c for c in self._free if c != time), key=lambda c: abs(c - time + 0.1))[
-            :_SEARCHED_COLUMNS
-        ]
+        nearby = [c for c in (time - 1, time + 1, self._header.first(_DATE_HEADINGS)) if c in self._free]
         partner = {"clock": "day", "day": "clock"}.get(self.kind(time) or "")
-        other = next((c for c in nearby if self.kind(c) == partner), None) if partner else None
+        other = (
+            next((c for c in nearby if c is not None and self.kind(c) == partner), None) if partner else None
+        )
         parts = (time,) if other is None else (other, time) if partner == "day" else (time, other)
         after = max(parts) + 1
         whole_seconds = not any(re.search(r":\d\d[.,]", row[parts[-1]]) for row in self._rows)
@@ -82,7 +88,7 @@ class TimeColumns:
         if column not in self._kinds:
             cells = self._cells(column)[:12]
             kinds = [
-                "day" if form.kind == "date" and ":" not in cell and len(cell) < 13 else form.kind
+                "day" if form.kind == "date" and re.fullmatch(r"[^:]{1,12}", day_alone(cell)) else form.kind
                 for cell in cells
                 if (form := form_of(cell))
             ]
@@ -168,8 +174,6 @@ class TimeColumns:
         if not self._words[like[0]]:  # blank headings
             like = [other for other in like if self.kind(other) == self.kind(self._main or 0)]
         # Each time stands before its value, unless the row ends with a time.
-        if like[0] > 0 and like[-1] == max(
-            c for c, cell in enumerate(self._header.cells) if cell or c in like
-        ):
+        if like[0] > 0 and not any(self._header.cells[like[-1] + 1 :]):
             return next((other for other in like if other > column), None)
         return next((other for other in reversed(like) if other < column), None)

@@ -17,17 +17,16 @@ ZIP = b"PK\x03\x04"
 
 def unpacked(stream: IO[bytes]) -> IO[bytes]:
     """Return the content of a compressed file, having checked that it is whole. Another is left as it is."""
+    packed = stream.seek(0, io.SEEK_END)
+    # No table of measurements shrinks 200-fold, while a small file of blank lines could take minutes to read.
+    limit = min(MAX_UNPACKED_BYTES, max(MAX_UNPACKED_BYTES // 25, 200 * packed))
     with damaged("copy or compress it again"):
-        content, stated_size = _opened(stream)
-        if content is not stream:
-            _check_size(stated_size)
-            while content.read(2**20):  # the stated size may be missing, or short by a multiple of 4 GB
-                _check_size(content.tell())
+        content, size = _opened(stream)
+        # The stated size may be missing, or short by a multiple of 4 GB.
+        while content is not stream and size <= limit and content.read(2**20):
+            size = max(size, content.tell())
+    check_size(size, limit, "the compressed file", "unpack it first: plain text has no limit")
     return content
-
-
-def _check_size(size: int) -> None:
-    check_size(size, MAX_UNPACKED_BYTES, "the compressed file", "unpack it first: plain text has no limit")
 
 
 def _opened(stream: IO[bytes]) -> tuple[IO[bytes], int]:
