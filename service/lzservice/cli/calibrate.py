@@ -52,6 +52,7 @@ def calibrate(
 ) -> None:
     """Find the smallest scaling of the noise bounds W and V that explains a healthy log."""
     from lzcore import InvalidInput
+    from lzcore.estimation.calibration import scale_noise
     from lzservice.cli.logfile import load_log
     from lzservice.cli.plant import Plant
     from lzservice.cli.reading import about, as_flags
@@ -87,7 +88,10 @@ def calibrate(
         )
     document = plant.written
     show(f"With a margin of {margin:g}:")
-    scaled = {"W": (found.model.continuous or found.model).W, "V": found.model.V}
+    fitted = scale_noise(
+        plant.model, found.scale * margin, vary.value
+    )  # the file's model, with no delay states
+    scaled = {"W": (fitted.continuous or fitted).W, "V": fitted.V}
     for name in names:
         document["model"][name] = _as_form(scaled[name], document["model"][name])
         show(f"  {name}: {json.dumps(document['model'][name])}")
@@ -111,9 +115,11 @@ def _least_noise(plant: Plant, log: Log, vary: Vary, margin: float) -> tuple[Cal
         _, lines, elapsed, u, y = np.split(stretch, [1, 2, 3, 3 + model.n_inputs], axis=1)
         if np.isnan(y).all():
             continue
-        timing = {"elapsed": elapsed.ravel()} if log.request.clock == "time" and model.continuous else {}
+        intervals = elapsed.ravel() if log.request.clock == "time" and model.continuous else None
         start = initial.build(model.n_states, "initial") if initial and not count else None
-        each = calibration.calibrate(model, u, y, initial=start, vary=vary.value, margin=margin, **timing)
+        each = calibration.calibrate(
+            model, u, y, initial=start, vary=vary.value, margin=margin, elapsed=intervals
+        )
         found.append((each, None if each.critical is None else int(lines[each.critical, 0])))
     if not found:
         raise InvalidInput("the log has no readings, so any noise explains it")

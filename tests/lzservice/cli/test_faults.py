@@ -188,6 +188,16 @@ def test_calibrate_widens_nothing_while_in_doubt(linezono, tmp_path):
         result = linezono(*arguments)
         assert (result.code, result.out) == (2, "") and cause in result.err.splitlines()[-1]
         assert not (tmp_path / "fitted.yaml").exists()
+    assert "wide enough" in linezono(*fast, "--clock", "time").out
+
+
+def test_calibrate_reads_a_log_as_replay_does(linezono):
+    def scale(log, *options):
+        return linezono("calibrate", LOGS / "model.yaml", LOGS / log, *AMBIENT, *options).out.splitlines()[0]
+
+    assert scale("rbe_wide.csv", "--hold", "Q1") == scale("clean.csv")
+    assert scale("pi_s9999.csv", "--missing", "-9999") == scale("pi_ptc.csv")
+    assert 0 < float(scale("date_time_split.csv").split()[-1]) <= float(scale("clean.csv").split()[-1])
 
 
 def test_units_that_differ(replay, reference):
@@ -238,6 +248,17 @@ def test_a_delay_is_used(replay, linezono, tmp_path):
         and fitted["A"] == scipy.io.loadmat(MODELS / "m_delay.mat")["A"].tolist()
     )
     assert replay("clean30.csv", model="fitted.json").code == 0
+
+
+def test_a_delay_beside_an_initial_set_limits_and_a_varying_disturbance(replay, linezono):
+    more = "InputDelay: [1.5, 0]\ndisturbance: varying\nlimits: {lag: {direction: [1, -1], upper: 40}}\n"
+    model = write("delayed.yaml", HEATER + more + "initial: {center: [22, 22], radius: 1}\n")
+    linezono("calibrate", model, LOGS / "clean30.csv", *AMBIENT, "--margin", 1.01, "-o", "fitted.yaml")
+    result = replay("clean30.csv", model="fitted.yaml")
+    assert result.code == 0 and bounds(result.rows[0], "heater") == pytest.approx((21, 23))
+    assert result.rows[0]["limit_lag"] == "safe" and bounds(result.rows[2], "Q1[k-2]") == pytest.approx(
+        (50, 50)
+    )
 
 
 def test_a_violated_limit_is_reported(replay):
