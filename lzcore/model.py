@@ -167,7 +167,9 @@ class Model:
         if self.lifting is None:
             return lifted
         model = object.__new__(Model)
-        vars(model).update(vars(self), _lifted=lifted, outputs=lifted.outputs, continuous=lifted.continuous)
+        vars(model).update(vars(self), _lifted=lifted, outputs=lifted.outputs)
+        if not self.lifting.motion:
+            vars(model).update(continuous=lifted.continuous)
         return model
 
     def lift(self, states: LineZonotope) -> LineZonotope:
@@ -221,13 +223,14 @@ class Model:
     def _of_equations(cls, form: dict[str, Any]) -> "Model":
         fields, lifting = lift(as_plain(form))
         fields = continuous.sampled(fields, lifting)
-        if len(fields["states"]) == len(lifting.states) and not lifting.terms:
+        if len(fields["states"]) == len(lifting.states) and lifting.is_linear:
             return cls(**fields, units=form.get("units"))
         model, lifted = object.__new__(cls), cls(**fields)
         inputs = lifted.inputs[: lifted.n_inputs - len(lifting.terms)]
         units = _units(form.get("units"), (*lifting.states, *lifting.parameters, *inputs, *lifted.outputs))
         vars(model).update(states=lifting.states, inputs=inputs, outputs=lifted.outputs, units=units)
-        vars(model).update(dt=lifted.dt, continuous=lifted.continuous, lifting=lifting, _lifted=lifted)
+        plant = continuous.origin(fields, lifting) if lifting.motion else lifted.continuous
+        vars(model).update(dt=lifted.dt, continuous=plant, lifting=lifting, _lifted=lifted)
         return model
 
     def to_dict(self) -> dict[str, Any]:

@@ -30,6 +30,8 @@ def limits_for(model: Model, budget: Budget) -> tuple[int, int]:
     # To stay near exact, a slow plant needs about nine readings a state and 130 steps' worth of noise.
     readings = max(104 + n + model.n_outputs, min(9 * n, 280))
     constraints = readings if budget.constraints is None else int(budget.constraints)
+    if model.lifting and (motion := model.lifting.motion):
+        terms += motion.noises + len(motion.terms)
     noise = model.lifted.W.n_generators + terms
     room = max(min(130 * noise, 2000), 4 * noise, 400)
     generators = room + constraints + 2 * n if budget.generators is None else int(budget.generators)

@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from lzcore.errors import InvalidInput
+from lzcore.estimation.encoding import Contents
 from lzcore.estimation.joint import Joint
 from lzcore.estimation.timed_lines import TimedLines, at_sample
 from lzcore.estimation.transition import MARGIN, Transition
@@ -56,8 +57,9 @@ class Intervals:
         readings = np.pad(readings, ((0, 0), (0, nominal.shape[1] - readings.shape[1])))
         self._units = equilibrate(np.vstack([np.eye(nominal.shape[1]), nominal, readings]))[1]
 
-    def advance(self, joint: Joint, elapsed: float | None) -> Joint:
-        """The set whose prior is z, ``elapsed`` seconds after the sample that made ``joint``."""
+    def advance(self, last: Contents, elapsed: float | None) -> Joint:
+        """The set whose prior is z, ``elapsed`` seconds after the last sample."""
+        joint = last.joint
         transition = self._transition(joint.prior, self._sampler.flow.dt if elapsed is None else elapsed)
         return transition.apply(joint.predicted(), _NOTHING, _NOTHING)
 

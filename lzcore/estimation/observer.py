@@ -25,6 +25,7 @@ from lzcore.sets.line_zonotope import LineZonotope
 
 if TYPE_CHECKING:
     from lzcore.estimation.intervals import Intervals
+    from lzcore.estimation.nonlinear.integration import Integration
 
 
 class Observer:
@@ -73,7 +74,8 @@ class Observer:
         self._asked = budget = budget or Budget()
         lifted = model.lifted
         self._limits = limits_for(model, budget)
-        self._intervals = intervals = _intervals(lifted, clock)
+        self._intervals = intervals = _intervals(model, clock)
+        self._flow, self._clock = intervals or _integration(model), clock
         self._planner = Planner(lifted, intervals.lines if intervals else None)
         key = model_key(intervals.model, intervals.carry) if intervals else model_key(lifted)
         self._key = lifted_key(model, key) if model.lifting else key
@@ -87,7 +89,7 @@ class Observer:
             self.step(self._unknown)
 
     def __reduce__(self) -> tuple[object, ...]:
-        return _rebuild, (self._model, self._asked, self._on_inconsistent, "time" if self._intervals else "k")
+        return _rebuild, (self._model, self._asked, self._on_inconsistent, self._clock)
 
     @property
     def model(self) -> Model:
@@ -206,11 +208,7 @@ class Observer:
         """One step of the paper's observer. None if the data are proved impossible."""
         checkpoint()
         last = self._under_this_model(state)
-        joint = (
-            self._intervals.advance(last.joint, elapsed)
-            if self._intervals and last.u is not None
-            else last.joint
-        )
+        joint = self._flow.advance(last, elapsed) if self._flow and last.u is not None else last.joint
         prior = self._reduce(joint.predicted(), self._update.transition(joint.prior, u, y))
         if (updated := self._update(prior, joint.prior, last, u, y)) is None:  # predict, update and bound
             return None
@@ -247,7 +245,7 @@ class Observer:
     def _elapsed(self, value: float | None) -> float | None:
         if value is None:
             return None
-        if self._intervals is None:
+        if self._clock == "k":
             raise InvalidInput('elapsed needs an observer with clock="time"; this one counts samples')
         seconds = float(value if isinstance(value, float) else as_vector(value, 1, "elapsed")[0])
         if not 0 <= seconds <= LARGEST:
@@ -263,11 +261,7 @@ class Observer:
         view = transition.view
         if values > view.shape[1]:  # the rows of past terms
             view = np.hstack([view, np.zeros((len(view), values - view.shape[1]))])
-        fresh = (
-            transition.fresh
-            + self._update.generators
-            + (self._intervals.generators if self._intervals else 0)
-        )
+        fresh = transition.fresh + self._update.generators + (self._flow.generators if self._flow else 0)
         growth = max(new, fresh) + added, added
         return reduced(prior, view, fresh, (generators, constraints), growth, self._asked)
 
@@ -296,11 +290,19 @@ def _reading(value: ArrayLike | None, size: int, field: str) -> Array:
 def _intervals(model: Model, clock: str) -> "Intervals | None":
     if clock not in ("k", "time"):
         raise InvalidInput(f"clock is {clock!r}; give 'k' or 'time'")
-    if clock == "k":
+    if clock == "k" or (model.lifting and model.lifting.motion):
         return None
     from lzcore.estimation.intervals import Intervals  # loading Arb would slow the start of every program
 
-    return Intervals(model)
+    return Intervals(model.lifted)
+
+
+def _integration(model: Model) -> "Integration | None":
+    if model.lifting is None or model.lifting.motion is None or model.dt is None:
+        return None
+    from lzcore.estimation.nonlinear.integration import Integration
+
+    return Integration(model.lifting.motion, model.lifting.delayed, model.dt)
 
 
 def _rebuild(

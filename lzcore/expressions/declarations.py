@@ -11,6 +11,7 @@ from lzcore.errors import InvalidInput
 from lzcore.expressions.functions import BY_NAME, Range, Table
 from lzcore.expressions.syntax import NAME
 from lzcore.forms import as_fields, as_vector, is_given
+from lzcore.sampling.origin import DisturbanceKind
 from lzcore.sets import shapes
 from lzcore.sets.line_zonotope import LineZonotope
 
@@ -39,7 +40,7 @@ class Declarations:
         )
         if not self.states:
             raise InvalidInput("states is missing; a model written as equations must list its states")
-        self.equations = _texts(form["equations"])
+        self.equations, self._disturbance = _texts(form["equations"]), form.get("disturbance")
         self.dt = float(as_vector(form["dt"], 1, "dt")[0]) if is_given(form.get("dt")) else None
 
         parameters, noise, tables = (
@@ -67,6 +68,27 @@ class Declarations:
     @property
     def names(self) -> list[str]:
         return [*self._fields, *self.known]
+
+    def place(self, index: int, position: int) -> str:
+        """How a message begins that is about a position in an equation."""
+        text, start = self.equations[index], max(position - 60, 0)
+        shown = "…" * (start > 0) + text[start : position + 60] + "…" * (len(text) > position + 60)
+        return f"equations[{index}], column {position + 1} of {shown!r}"
+
+    def disturbance(self, is_continuous: bool) -> DisturbanceKind | None:
+        """How the noise behaves between samples, for equations that use ``der``."""
+        given = self._disturbance if is_given(self._disturbance) else None
+        if not is_continuous:
+            if given is not None:
+                raise InvalidInput("disturbance is for equations that use der; with next, leave it out")
+            return None
+        if self.dt is None or self.dt <= 0:
+            raise InvalidInput(
+                "dt is missing; equations that use der need the sample time in seconds, above 0"
+            )
+        if given not in (None, "held", "varying"):
+            raise InvalidInput(f"disturbance is {given!r:.60}; give 'held' or 'varying'")
+        return "held" if given == "held" else "varying"
 
     def _section(self, form: Mapping[str, Any], field: str) -> Mapping[str, Any]:
         section = _mapping(form.get(field), field)

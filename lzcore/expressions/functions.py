@@ -56,6 +56,15 @@ class Function(ABC):
         """The strip with no slope: the function's own range."""
         return self.strip(ranges, (0.0,) * len(ranges))
 
+    def thinnest(self, ranges: Sequence[Range], level: Strip) -> Strip:
+        """The better of the `level` strip and the one with the best slopes."""
+        sloped = self.strip(ranges, self.best_slopes(ranges))
+        return sloped if sloped.thickness <= level.thickness else level
+
+    def for_motion(self, ranges: Sequence[Range], level: Strip) -> Strip:
+        """The strip to use in a derivative, where no corners can be cut off."""
+        return self.thinnest(ranges, level)
+
     def edges(self, ranges: Sequence[Range]) -> list[Strip]:
         """Strips that cut the corners off the thinnest one."""
         strips = (self.strip(ranges, slopes) for slopes in self.edge_slopes(ranges))
@@ -299,6 +308,11 @@ class Sign(_Straight):
 
     def best_slopes(self, ranges: Sequence[Range]) -> Slopes:
         return (0.0,)
+
+    def for_motion(self, ranges: Sequence[Range], level: Strip) -> Strip:
+        # Across zero, this slope makes the strip no thicker, and keeps the pull towards zero.
+        low, high = ranges[0]
+        return self.strip(ranges, (2 / max(-low, high, 1e-30),)) if low <= 0.0 <= high else level
 
     def edge_slopes(self, ranges: Sequence[Range]) -> list[Slopes]:
         low, high = ranges[0]

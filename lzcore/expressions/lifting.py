@@ -6,7 +6,7 @@ then the terms. Each term is thus a function of lifted states, whose value is fe
 """
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -14,16 +14,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lzcore.errors import InvalidInput
-from lzcore.expressions.affine import ONE, Affine, Atom, Expansion, RawTerm, combined
+from lzcore.expressions.affine import ONE, UNIT, Affine, Atom, atoms_of, combined, in_use, matrix_of
 from lzcore.expressions.declarations import Declarations
+from lzcore.expressions.expansion import Expansion
 from lzcore.expressions.functions import EVERYTHING, Function, Range
+from lzcore.expressions.motion import Motion, separate
 from lzcore.expressions.syntax import Mistake, parse
 from lzcore.forms import Array, count, is_given
 from lzcore.interruption import checkpoint
+from lzcore.sampling.origin import DisturbanceKind
 from lzcore.sets.line_zonotope import LineZonotope
 
 MOST_LIFTED_STATES = 1000
-_UNIT = Fraction(1)
 
 
 class Term(NamedTuple):
@@ -60,7 +62,10 @@ class Lifting:
         By index, the arguments that were made for the terms.
     delayed : tuple of int
         The lifted states that hold an earlier value. Their equations count samples, even with ``der``.
-    is_continuous : bool
+    disturbance : {"held", "varying"} or None
+        None unless the equations use ``der``.
+    motion : Motion or None
+        For nonlinear equations that use ``der``.
     """
 
     form: Mapping[str, Any]
@@ -70,11 +75,20 @@ class Lifting:
     bounded: int
     definitions: Mapping[int, Definition]
     delayed: tuple[int, ...]
-    is_continuous: bool
+    disturbance: DisturbanceKind | None
+    motion: Motion | None
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the lifted matrices say it all."""
+        return not self.terms and self.motion is None
 
 
 def lift(form: Mapping[str, Any]) -> tuple[dict[str, Any], Lifting]:
-    """The lifted model as arguments of `Model`, in continuous time if it uses ``der``; and the rest."""
+    """The lifted model as arguments of `Model`, and the rest.
+
+    It is in continuous time if the equations use ``der`` and it has no `Motion`.
+    """
     declared = Declarations(form)
     expansion, rows = Expansion(declared), []
     for index, text in enumerate(declared.equations):
@@ -84,18 +98,8 @@ def lift(form: Mapping[str, Any]) -> tuple[dict[str, Any], Lifting]:
             if rows[-1].keys() <= {ONE}:
                 raise Mistake(0, "it has no variable once its terms are collected; leave it out")
         except Mistake as mistake:
-            raise InvalidInput(f"{_place(declared, index, mistake.position)}: {mistake}") from None
+            raise InvalidInput(f"{declared.place(index, mistake.position)}: {mistake}") from None
     return _Builder(declared, rows, expansion).build(form)
-
-
-def _place(declared: Declarations, index: int, position: int) -> str:
-    text, start = declared.equations[index], max(position - 60, 0)
-    shown = "…" * (start > 0) + text[start : position + 60] + "…" * (len(text) > position + 60)
-    return f"equations[{index}], column {position + 1} of {shown!r}"
-
-
-def _atoms(parts: Iterable[Affine], kind: str) -> list[Atom]:
-    return list(dict.fromkeys(atom for part in parts for atom in part if atom.kind == kind))
 
 
 class _Builder:
@@ -103,7 +107,10 @@ class _Builder:
 
     def __init__(self, declared: Declarations, rows: list[Affine], expansion: Expansion) -> None:
         self._declared, self._rows = declared, rows
-        self._terms, self._is_continuous = _in_use(expansion.terms, rows), expansion.motion == "der"
+        self._terms, self._is_continuous = (
+            in_use({Atom("term", "", i): term for i, term in enumerate(expansion.terms)}, rows),
+            expansion.motion == "der",
+        )
         self._states = [Atom("state", name) for name in (*declared.states, *declared.unknown)]
         self._domain = {
             Atom("state", name): ends for name, ends in (declared.domain | declared.unknown).items()
@@ -111,17 +118,24 @@ class _Builder:
         self._defined: dict[frozenset[tuple[Atom, Fraction]], Atom] = {}
 
     def build(self, form: Mapping[str, Any]) -> tuple[dict[str, Any], Lifting]:
-        declared, rows, is_continuous = self._declared, self._rows, self._is_continuous
-        outputs = self._take_outputs()
+        declared, rows = self._declared, self._rows
+        disturbance, outputs = declared.disturbance(self._is_continuous), self._take_outputs()
+        apart = (
+            separate(declared, rows, self._terms, self._states, disturbance == "held")
+            if disturbance
+            else None
+        )
+        if apart:
+            rows[:], self._terms = apart.rows, in_use(apart.terms, [*apart.rows, *outputs])
+            self._states, self._is_continuous = [*self._states, *apart.copies], False
+        is_continuous = self._is_continuous
         for name in declared.unknown:  # constant
-            rows.append(
-                {Atom("next", name): _UNIT} | ({} if is_continuous else {Atom("state", name): -_UNIT})
-            )
+            rows.append({Atom("next", name): UNIT} | ({} if is_continuous else {Atom("state", name): -UNIT}))
         arguments = [[self._argument(part) for part in term.arguments] for term in self._terms.values()]
         for term, (first, *_) in zip(self._terms.values(), arguments, strict=True):
             low, high = self._domain.get(first, EVERYTHING)
             if high < term.function.least:
-                raise InvalidInput(f"{_place(declared, *term.position)}: its argument is always negative")
+                raise InvalidInput(f"{declared.place(*term.position)}: its argument is always negative")
             self._domain[first] = max(low, term.function.least), high
         shown = len(declared.states) + len(declared.unknown)
         needed = list(dict.fromkeys([*self._states[:shown], *(atom for each in arguments for atom in each)]))
@@ -142,13 +156,22 @@ class _Builder:
             fields["U"] = U.product(LineZonotope.space(len(self._terms)))
         index = {atom: i for i, atom in enumerate(states)}
         terms = tuple(
-            Term(term.function, tuple(index[atom] for atom in atoms), _place(declared, *term.position))
+            Term(term.function, tuple(index[atom] for atom in atoms), declared.place(*term.position))
             for term, atoms in zip(self._terms.values(), arguments, strict=True)
         )
         known = {index[atom]: self._definition(part, states, inputs) for atom, part in definitions.items()}
         order = tuple(index[atom] for atom in delayed)
         names = declared.states, tuple(declared.unknown)
-        return fields, Lifting(form, *names, terms, len(needed), known, order, is_continuous)
+        return fields, Lifting(
+            form,
+            *names,
+            terms,
+            len(needed),
+            known,
+            order,
+            disturbance,
+            apart.motion(declared, states) if apart else None,
+        )
 
     def _take_outputs(self) -> list[Affine]:
         """Each output's value. One that is not simply given by one equation becomes a state."""
@@ -162,13 +185,13 @@ class _Builder:
             if (
                 len(uses) == 1
                 and uses[0] in rows
-                and _atoms(uses, "output") + _atoms(uses, "next") == [output]
+                and atoms_of(uses, "output") + atoms_of(uses, "next") == [output]
             ):
                 rows.remove(row := uses[0])
                 values.append(combined((-1 / row.pop(output), row)))
             else:
                 self._states.append(output)
-                values.append({output: _UNIT})
+                values.append({output: UNIT})
         if len(rows) != len(self._states) - len(declared.unknown):
             mentioned = {atom.name for part in (*rows, *arguments) for atom in part}
             idle = [name for name in declared.states if name not in mentioned]
@@ -183,12 +206,12 @@ class _Builder:
         """The state that equals a sum."""
         if len(part) == 1 and (atom := next(iter(part))).kind in ("state", "output") and part[atom] == 1:
             return atom
-        for following in _atoms([part], "next"):
+        for following in atoms_of([part], "next"):
             # Only an equation that is linear in x[k+1] can be solved for it.
-            state = self._state_for({following: _UNIT})
+            state = self._state_for({following: UNIT})
             if not self._is_continuous:
                 self._domain[state] = self._domain.get(Atom("state", following.name), EVERYTHING)
-            part = combined((1, part), (part[following], {state: _UNIT, following: -_UNIT}))
+            part = combined((1, part), (part[following], {state: UNIT, following: -UNIT}))
             return self._argument(part)
         return self._state_for(part)
 
@@ -196,29 +219,29 @@ class _Builder:
         if (key := frozenset(part.items())) not in self._defined:
             self._defined[key] = state = Atom("state", "", len(self._defined) + 1)
             self._states.append(state)
-            self._rows.append(combined((1, part), (-1, {state: _UNIT})))
+            self._rows.append(combined((1, part), (-1, {state: UNIT})))
         return self._defined[key]
 
     def _as_plain_rows(self, outputs: list[Affine]) -> list[Affine]:
         """The outputs, with a state for the terms in each and for any noise that the equations share."""
-        shared, plain = set(_atoms(self._rows, "noise")), []
+        shared, plain = set(atoms_of(self._rows, "noise")), []
         for output in outputs:
             inner = {atom: value for atom, value in output.items() if atom.kind == "term" or atom in shared}
             plain.append(
-                combined((1, output), (-1, inner), (1, {self._state_for(inner): _UNIT} if inner else {}))
+                combined((1, output), (-1, inner), (1, {self._state_for(inner): UNIT} if inner else {}))
             )
         return plain
 
     def _add_delays(self, outputs: list[Affine]) -> list[Atom]:
         """A chain of states for each delayed signal."""
-        used = _atoms([*self._rows, *outputs, *({atom: _UNIT} for atom in self._domain)], "state")
+        used = atoms_of([*self._rows, *outputs, *({atom: UNIT} for atom in self._domain)], "state")
         chain = sorted(
             {atom._replace(number=k + 1) for atom in used if atom.name for k in range(atom.number)}
         )
         for atom in chain:
             kind = "input" if atom.number == 1 and atom.name in self._declared.inputs else "state"
             self._rows.append(
-                {atom._replace(kind="next"): _UNIT, Atom(kind, atom.name, atom.number - 1): -_UNIT}
+                {atom._replace(kind="next"): UNIT, Atom(kind, atom.name, atom.number - 1): -UNIT}
             )
             self._domain[atom] = self._domain.get(
                 Atom("state", atom.name), self._domain.get(atom, EVERYTHING)
@@ -232,58 +255,35 @@ class _Builder:
         lower, upper = np.transpose([self._domain.get(atom, EVERYTHING) for atom in states])
         following = [atom._replace(kind="next") if atom.kind == "state" else Atom("none") for atom in states]
         return {
-            "E": _matrix(rows, following),
-            "A": 0.0 - _matrix(rows, states),
-            "B": 0.0 - _matrix(rows, inputs),
+            "E": matrix_of(rows, following),
+            "A": 0.0 - matrix_of(rows, states),
+            "B": 0.0 - matrix_of(rows, inputs),
             "Bw": 0.0 - Bw,
-            "C": _matrix(outputs, states),
-            "D": _matrix(outputs, inputs),
+            "C": matrix_of(outputs, states),
+            "D": matrix_of(outputs, inputs),
             "Dv": Dv,
             "W": W,
             "V": V,
             "XA": {"lower": lower, "upper": upper} if np.isfinite([lower, upper]).any() else None,
-            "states": [_label(atom) for atom in states],
-            "inputs": [_label(atom) for atom in inputs],
+            "states": [atom.label for atom in states],
+            "inputs": [atom.label for atom in inputs],
             "outputs": declared.outputs,
         }
 
     def _noise(self, rows: list[Affine]) -> tuple[Array, LineZonotope]:
         """The gain and the set of the noises in some rows. The number 1 counts as the last noise."""
-        used = set(_atoms(rows, "noise") + _atoms(rows, "one"))
+        used = set(atoms_of(rows, "noise") + atoms_of(rows, "one"))
         sets = {Atom("noise", name): Z for name, Z in self._declared.noise.items()} | {
             ONE: LineZonotope.point(1)
         }
         atoms = [atom for atom in sets if atom in used] or [ONE]
-        return _matrix(rows, atoms), LineZonotope.product(*(sets[atom] for atom in atoms))
+        return matrix_of(rows, atoms), LineZonotope.product(*(sets[atom] for atom in atoms))
 
     def _definition(self, part: Affine, states: Sequence[Atom], inputs: Sequence[Atom]) -> Definition:
         gain, noise = self._noise([part])
-        lower, upper = (-math.inf, math.inf) if _atoms([part], "next") else np.ravel(noise.bounds(gain))
+        lower, upper = (-math.inf, math.inf) if atoms_of([part], "next") else np.ravel(noise.bounds(gain))
         of_states, of_inputs = (
             tuple((i, float(part[atom])) for i, atom in enumerate(atoms) if atom in part)
             for atoms in (states, inputs)
         )
         return Definition(of_states, of_inputs, (float(lower), float(upper)))
-
-
-def _in_use(terms: list[RawTerm], rows: list[Affine]) -> dict[Atom, RawTerm]:
-    """The terms that have not cancelled, in their order."""
-    used = set(_atoms(rows, "term"))
-    for number in reversed(range(len(terms))):
-        if Atom("term", "", number) in used:
-            used.update(_atoms(terms[number].arguments, "term"))
-    return {atom: terms[atom.number] for atom in sorted(used)}
-
-
-def _matrix(rows: Sequence[Affine], atoms: Sequence[Atom]) -> Array:
-    matrix, columns = np.zeros((len(rows), len(atoms))), {atom: j for j, atom in enumerate(atoms)}
-    for i, row in enumerate(rows):
-        for atom in row.keys() & columns.keys():
-            matrix[i, columns[atom]] = float(row[atom])
-    return matrix
-
-
-def _label(atom: Atom) -> str:
-    if not atom.name:
-        return f"({'term' if atom.kind == 'term' else 'part'} {atom.number})"
-    return f"delay({atom.name}, {atom.number})" if atom.number else atom.name

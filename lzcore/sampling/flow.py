@@ -46,7 +46,7 @@ class Flow:
             raise InvalidInput(f"dt is {dt:g}, beside which the plant is too fast; check its unit of time")
         self._halvings = max(math.frexp(fastest)[1] + 1, _FEWEST_HALVINGS)
         self.tick = math.ldexp(dt, -self._halvings)
-        self._coupled = _closure(split.slopes.mid != 0.0)
+        self._coupled = closure(split.slopes.mid != 0.0)
         self._ladder = lru_cache(4)(self._climb)
         self._digit = lru_cache(min(max(_REMEMBERED // (self._coupled.size + 1), 8), 1024))(self._multiply)
 
@@ -79,7 +79,9 @@ class Flow:
         for k in range(1, _TERMS + 1):
             terms.append((terms[-1] @ step) * (1 / k))
         # All later terms together are below the first of them times the sum of the powers of |step|.
-        terms[-1] = Ball(np.zeros((self.order, size)), terms[-1].magnitudes() @ _powers(step.magnitudes()))
+        terms[-1] = Ball(
+            np.zeros((self.order, size)), terms[-1].magnitudes() @ sum_of_powers(step.magnitudes())
+        )
         return Ball.stack([term[None] for term in terms], 0)
 
     def _part_of_tick(self, t: float) -> Ball:
@@ -113,7 +115,7 @@ class Flow:
         return [rung.zero_outside(self._coupled) for rung in to_last_bit(compute, 140 + 2 * top)]
 
 
-def _closure(links: Mask) -> Mask:
+def closure(links: Mask) -> Mask:
     """Which entries a chain of links reaches, the empty chain included."""
     reached = links | np.eye(len(links), dtype=bool)
     for _ in range(len(links).bit_length()):
@@ -121,7 +123,7 @@ def _closure(links: Mask) -> Mask:
     return reached
 
 
-def _powers(matrix: Array) -> Array:
+def sum_of_powers(matrix: Array) -> Array:
     """An upper bound of the sum of all powers of a non-negative matrix whose eigenvalues are well below 1."""
     total = np.eye(len(matrix))
     for _ in range(20):

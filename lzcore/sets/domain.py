@@ -64,8 +64,8 @@ class Domain:
         """
         weights, lower, upper = _in_coordinates(self, quotient)
         n = weights.shape[1]
-        L, c, e, _ = Lifted(rows.L[:n], rows.c[:n], rows.e[:n], n).mapped(weights)
-        reach = (np.abs(L).sum(axis=1) + e) * (1 + (L.shape[1] + 4) * ROUNDOFF) + 2 * ROUNDOFF * np.abs(c)
+        L, c, e, _ = sides = Lifted(rows.L[:n], rows.c[:n], rows.e[:n], n).mapped(weights)
+        reach = sides.reach()
         cuts = (lower > c - reach) | (upper < c + reach)
         if not cuts.any():
             return None

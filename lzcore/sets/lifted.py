@@ -65,6 +65,12 @@ class Lifted(NamedTuple):
         sizes: Array = np.abs(self.c[:n]) + np.abs(self.L[:n]).sum(axis=1) + self.e[:n]
         return sizes
 
+    def reach(self) -> Array:
+        """How far each value can be from its ``c``, constraints aside, with room to round ``c ± reach``."""
+        n, rounding = self.values, (self.L.shape[1] + 4) * ROUNDOFF
+        spread: Array = (np.abs(self.L[:n]).sum(axis=1) + self.e[:n]) * (1 + rounding)
+        return spread + 2 * ROUNDOFF * np.abs(self.c[:n])
+
     def select(self, values: Indices) -> "Lifted":
         """The same constraints under some of the values."""
         kept = np.append(values, np.arange(self.values, len(self.c)))

@@ -1,15 +1,22 @@
 """Where each term and its arguments lie, by interval arithmetic."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from lzcore.expressions.functions import EVERYTHING, Product, Range, Strip
+from lzcore.expressions.functions import EVERYTHING, Function, Product, Range, Strip
 from lzcore.expressions.lifting import Definition, Lifting, Term
 from lzcore.forms import Array
 from lzcore.kernels import ROUNDOFF
 
 _THIN = 1e-12  # of its size: a range that is one number but for rounding
+
+
+def known_factor(function: Function, ranges: Sequence[Range]) -> int | None:
+    """In a product, the argument that is a known number, if any: the term is then linear in the other."""
+    known = (i for i, (low, high) in enumerate(ranges) if high - low <= _THIN * abs(low) + 1e-100 < math.inf)
+    return next(known, None) if isinstance(function, Product) else None
 
 
 class Ranges:
@@ -44,15 +51,6 @@ class Ranges:
 
     def of(self, term: Term) -> list[Range]:
         return [self.states[i] for i in term.arguments]
-
-    def known_factor(self, term: Term) -> int | None:
-        """In a product, the argument that is a known number, if any: the term is then linear in the other."""
-        known = (
-            place
-            for place, (low, high) in enumerate(self.of(term))
-            if high - low <= _THIN * abs(low) + 1e-100 and high < math.inf and low > -math.inf
-        )
-        return next(known, None) if isinstance(term.function, Product) else None
 
     def box(self, size: int) -> Array:
         return np.array(self.states[:size]).T.copy()

@@ -17,7 +17,7 @@ from lzcore.estimation import structure
 from lzcore.estimation.encoding import Contents
 from lzcore.estimation.joint import Joint, Prior
 from lzcore.estimation.nonlinear import revisiting
-from lzcore.estimation.nonlinear.ranges import Ranges
+from lzcore.estimation.nonlinear.ranges import Ranges, known_factor
 from lzcore.estimation.nonlinear.revisiting import Memory, PastTerm, with_rows
 from lzcore.estimation.nonlinear.substitution import Enclosed, Wiring, as_constraints, substituted
 from lzcore.estimation.planner import Planner
@@ -131,7 +131,7 @@ class TermUpdate(Update):
         u, model = np.append(u, np.zeros(len(lines))), self._model
         A, doubt = model.A, model.tolerance.get("A", 0.0)
         for j in np.flatnonzero(lines).tolist():
-            if (factor := ranges.known_factor(self._terms[j])) is None or model.continuous is not None:
+            if (factor := known_factor(self._terms[j].function, ranges.of(self._terms[j]))) is None:
                 u[self._inputs + j] = np.nan
                 continue
             (low, high), other = ranges.of(self._terms[j])[factor], self._terms[j].arguments[1 - factor]
@@ -153,8 +153,7 @@ class TermUpdate(Update):
             for i, (low, high) in zip(term.arguments, around, strict=True)
         ):
             return level
-        sloped = term.function.strip(around, term.function.best_slopes(around))
-        return sloped if sloped.thickness <= level.thickness else level
+        return term.function.thinnest(around, level)
 
     def _negligible(self, made: _Pass, ranges: Ranges) -> list[float]:
         """For each term, the thickness of a strip that is as good as exact."""
