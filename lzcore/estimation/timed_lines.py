@@ -29,7 +29,7 @@ class TimedLines:
         flow, disturbance = sampler.flow, sampler.disturbance
         self._order, self._dynamic = flow.order, flow.split.dynamic
         self._size = flow.order + model.n_inputs + sampler.held
-        self._slopes = flow.split.slopes.mid[: flow.order, : self._size]
+        self._slopes = flow.split.slopes.mid[:, : self._size]
         self._pushed = basis(disturbance.bounded) if disturbance else np.zeros((COPIES, flow.order, 0))
         self._of_z = lru_cache(16)(self._find_of_z)
         self._unmoved = lru_cache(32)(self._find_unmoved)

@@ -35,7 +35,7 @@ def function_of(name: str, *arguments: Fraction) -> Fraction:
         return checked(a ** int(arguments[1]))
     import flint  # only here, since loading it would slow the start of every program
 
-    from lzcore.sampling.balls import precision
+    from lzcore.sampling.long import precision
 
     with precision(_BITS):
         first, *others = (flint.arb(flint.fmpq(each.numerator, each.denominator)) for each in arguments)

@@ -1,28 +1,21 @@
-"""Matrices that are known to within a radius, entry by entry: in floats, and in Arb's longer numbers."""
+"""Matrices that are known to within a radius, entry by entry."""
 
-import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from flint import arb_mat, ctx
 from numpy.typing import NDArray
 
 from lzcore.caching import cached
+from lzcore.errors import InvalidInput
 from lzcore.forms import Array
 from lzcore.interruption import checkpoint
 from lzcore.kernels import ROUNDOFF
 
 Mask = NDArray[np.bool_]
-Precise = NDArray[Any]
-"""An array of Arb's balls, and of floats, which are exact."""
 
-_NEGLIGIBLE = 1e-36  # an error that is not worth more digits, however small its entry
 _VANISHED = 1e-100  # a smaller entry counts as an error: products of such entries would underflow
-_MOST_BITS = 4096
-_precision = threading.Lock()  # Arb's is one setting for the whole process
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +33,20 @@ class Ball:
     def stack(cls, parts: Sequence["Ball"], axis: int) -> "Ball":
         return cls(*(np.concatenate([getattr(p, name) for p in parts], axis) for name in ("mid", "rad")))
 
+    def like(self, matrix: Array) -> "Ball":
+        """An exact matrix in this arithmetic."""
+        return Ball.exact(matrix)
+
+    def around_zero(self, rad: Array) -> "Ball":
+        return Ball(np.zeros_like(rad), rad)
+
     def __getitem__(self, index: Any) -> "Ball":
         return Ball(self.mid[index], self.rad[index])
+
+    def __add__(self, other: "Ball") -> "Ball":
+        mid = self.mid + other.mid
+        rounding = np.minimum(ROUNDOFF * np.abs(mid), np.minimum(np.abs(self.mid), np.abs(other.mid)))
+        return Ball(mid, (self.rad + other.rad + rounding) * (1 + 4 * ROUNDOFF))
 
     def __matmul__(self, other: "Ball") -> "Ball":
         upper, error = other._as_factor
@@ -52,6 +57,44 @@ class Ball:
         mid = self.mid * factor
         return Ball(mid, (self.rad * factor + 2 * ROUNDOFF * np.abs(mid)) * (1 + 8 * ROUNDOFF))
 
+    def __truediv__(self, count: int) -> "Ball":
+        return (self * (1 / count))._without_crumbs()
+
+    def solve(self, right: "Ball") -> "Ball":
+        """``inverse(self) @ right``, with an infinite radius if the matrix may be singular."""
+        try:
+            inverse = np.linalg.inv(self.mid)
+            guess, negated = Ball.exact(inverse @ right.mid), Ball.exact(-inverse)
+            feedback = sum_of_powers((negated @ self + self.like(np.eye(len(inverse)))).magnitudes())
+        except (np.linalg.LinAlgError, InvalidInput):
+            return self.around_zero(np.full(right.mid.shape, np.inf))
+        missed = negated @ (self @ guess + Ball(-right.mid, right.rad))
+        return Ball(guess.mid, feedback @ missed.magnitudes())
+
+    def doubled(self) -> "Ball":
+        """``2 X + X[:, :rows] @ X``: if X is a flow less the identity, the same over twice the time.
+
+        The radius follows the derivative, so the error of a motion that has died away does not double.
+        """
+        checkpoint()
+        order = len(self.mid)
+        result = Ball.exact(2 * self.mid) + Ball.exact(self.mid[:, :order]) @ Ball.exact(self.mid)
+        flow = np.abs(self.mid + np.eye(*self.mid.shape))
+        spread = flow[:, :order] @ self.rad + self.rad[:, :order] @ (flow + self.rad)
+        spread[:, order:] += self.rad[:, order:]
+        return Ball(result.mid, (result.rad + spread) * (1 + (order + 8) * ROUNDOFF))._without_crumbs()
+
+    def signed(self, signs: NDArray[Any]) -> "Ball":
+        """Each entry times 1, 0 or −1."""
+        return Ball(self.mid * signs, np.where(signs == 0, 0.0, self.rad))
+
+    def beside(self, other: "Ball") -> "Ball":
+        return Ball.stack([self, other], 1)
+
+    def rounded(self) -> "Ball":
+        """With every entry that may be zero, or that has vanished, centred on zero."""
+        return self.zero_outside(np.abs(self.mid) > np.maximum(self.rad, _VANISHED))
+
     def magnitudes(self) -> Array:
         return np.abs(self.mid) + self.rad
 
@@ -61,6 +104,11 @@ class Ball:
             np.where(kept, self.mid, 0.0), np.where(kept, self.rad, self.magnitudes() * (1 + 4 * ROUNDOFF))
         )
 
+    def _without_crumbs(self) -> "Ball":
+        """With no number near underflow, where products would be slow."""
+        kept = self.zero_outside(np.abs(self.mid) > _VANISHED)
+        return Ball(kept.mid, np.where(kept.rad == 0.0, 0.0, np.maximum(kept.rad, _VANISHED)))
+
     @cached
     def _as_factor(self) -> tuple[Array, Array]:
         """What the radius of a left factor is multiplied by, and what its size is."""
@@ -69,44 +117,22 @@ class Ball:
         return (size + self.rad) * room, (self.rad + terms * ROUNDOFF * size) * room
 
 
-def to_arb(matrix: Precise) -> arb_mat:
-    return arb_mat(len(matrix), matrix.shape[1], matrix.ravel().tolist())
+def closure(links: Mask) -> Mask:
+    """Which entries a chain of links reaches, the empty chain included."""
+    reached = links | np.eye(len(links), dtype=bool)
+    while not np.array_equal(farther := reached.astype(np.float32) @ reached.astype(np.float32) > 0, reached):
+        reached = farther
+    return reached
 
 
-def from_arb(matrix: arb_mat) -> Precise:
-    return np.array(matrix.entries(), dtype=object).reshape(matrix.nrows(), matrix.ncols())
-
-
-@contextmanager
-def precision(bits: int) -> Iterator[None]:
-    """Within the block, Arb works to so many bits."""
-    with _precision, ctx.workprec(bits):
-        yield
-
-
-def to_last_bit(compute: Callable[[], Iterator[arb_mat]], bits: int) -> list[Ball]:
-    """Run a generator of matrices with more and more bits, until they are as good as floats can be.
-
-    The balls are valid even if they never are.
-    """
-    while True:
-        balls, results = [], compute()
-        while True:
+def sum_of_powers(matrix: Array) -> Array:
+    """An upper bound of the sum of all powers of a non-negative matrix whose eigenvalues are well below 1."""
+    total = np.eye(len(matrix))
+    with np.errstate(over="ignore", invalid="ignore"):
+        for _ in range(20):
             checkpoint()
-            with precision(bits):
-                if (matrix := next(results, None)) is None:
-                    break
-                balls.append(_rounded(matrix))
-        allowed = (np.maximum(2 * ROUNDOFF * np.abs(ball.mid), _NEGLIGIBLE) for ball in balls)
-        if bits >= _MOST_BITS or all((b.rad <= most).all() for b, most in zip(balls, allowed, strict=True)):
-            return [b.zero_outside(np.abs(b.mid) > np.maximum(b.rad, _VANISHED)) for b in balls]
-        bits *= 2
-
-
-def _rounded(matrix: arb_mat) -> Ball:
-    """The nearest floats. An entry beyond their range, or with no value, is 0 with an infinite radius."""
-    shape = matrix.nrows(), matrix.ncols()
-    mid = np.array([float(entry) for entry in matrix.entries()]).reshape(shape)
-    mid[~np.isfinite(mid)] = 0.0
-    errors = np.array([float(entry.abs_upper()) for entry in (matrix - to_arb(mid)).entries()])
-    return Ball(mid, np.nan_to_num(errors, nan=np.inf, posinf=np.inf).reshape(shape) * (1 + 4 * ROUNDOFF))
+            total, matrix = total + total @ matrix, matrix @ matrix
+            matrix[matrix < 1e-150] = 0.0  # as good as underflow, and much quicker
+            if not matrix.any():
+                return 2 * total
+    raise InvalidInput("E and A span too many orders of magnitude; rescale the units")

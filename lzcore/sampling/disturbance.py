@@ -12,6 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from lzcore.caching import cached
+from lzcore.errors import InvalidInput
 from lzcore.forms import Array
 from lzcore.interruption import checkpoint
 from lzcore.kernels import ROUNDOFF
@@ -23,6 +24,7 @@ from lzcore.sets.elimination import shadowed, shadowed_product
 from lzcore.sets.line_zonotope import LineZonotope
 
 _LOSS_ON_THE_WAY, _LOSS = 5e-4, 0.05
+_MOST_PAIRS = 256**2  # of a state and a generator; time and memory grow with their number
 _BITS = 8  # an interval is rounded up to so many, which adds under 0.8%, so that few sets serve all intervals
 _REMEMBERED = 1_000_000  # entries of such sets, roughly
 
@@ -37,9 +39,14 @@ class Disturbance:
     """
 
     def __init__(self, flow: Flow, W: LineZonotope) -> None:
+        if flow.order * W.n_generators > _MOST_PAIRS:
+            raise InvalidInput(
+                f'disturbance is "varying", and {flow.order} states times {W.n_generators} disturbances is '
+                f"above the limit of {_MOST_PAIRS:,}; give fewer disturbances, or take them as held"
+            )
         self._flow, self._W = flow, W.eliminate_lines() if W.S.any() else W
-        self._w = slice(len(flow.split.slopes.mid) - W.dim, None)
-        slopes = flow.split.slopes.mid[: flow.order]
+        self._w = slice(flow.split.slopes.mid.shape[1] - W.dim, None)
+        slopes = flow.split.slopes.mid
         pushed = shadowed_product(shadowed(slopes[:, self._w], 1), shadowed(self._W.M, 2))
         self.bounded = reachable(slopes[:, : flow.order], pushed)
         entries = 4 * flow.order * W.n_generators + 1
@@ -96,14 +103,16 @@ class Disturbance:
 
     def _within_tick(self, power: int) -> Zonoid:
         flow, W = self._flow, self._W
-        pushes = flow.split.slopes[: flow.order, self._w] @ Ball.exact(W.G)
-        coefficients = flow.series[:, :, : flow.order] @ pushes  # of g, by power of the time in ticks
-        terms = len(coefficients.mid)
+        pushes, step = flow.split.slopes[:, self._w] @ Ball.exact(W.G), flow.split.slopes * flow.tick
+        # The coefficients of g, by power of the time in ticks.
+        coefficients = Ball.stack([term[..., None] for term in flow.series(pushes, step[:, : flow.order])], 2)
+        terms = coefficients.mid.shape[2]
         # Each Bernstein polynomial is positive, and has the same integral.
         basis = [[math.comb(i, k) / math.comb(terms - 1, k) for i in range(terms)] for k in range(terms)]
         weights = Ball.exact(np.ldexp(basis, power * np.arange(terms)[:, None])) * 1.0
-        by_curve = Ball(*(np.moveaxis(part, 0, 2) for part in (coefficients.mid, coefficients.rad)))
-        points = Ball.stack([by_curve @ weights, Ball.exact(np.repeat(W.A[:, :, None], terms, axis=2))], 0)
+        points = Ball.stack(
+            [coefficients @ weights, Ball.exact(np.repeat(W.A[:, :, None], terms, axis=2))], 0
+        )
         points = points * (math.ldexp(flow.tick, power) / terms)
         shape = len(points.mid), W.n_generators * terms
         generators = Ball(points.mid.reshape(shape), points.rad.reshape(shape))

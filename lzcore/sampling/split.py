@@ -1,14 +1,11 @@
 """``E x' = A x + B u + Bw w`` as equations with a derivative, and static ones."""
 
-from collections.abc import Iterator
-
 import numpy as np
-from flint import arb_mat
 
 from lzcore.errors import InvalidInput
 from lzcore.forms import Array, Indices
 from lzcore.kernels.gauss import gauss_jordan
-from lzcore.sampling.balls import Precise, from_arb, to_arb, to_last_bit
+from lzcore.sampling.long import Matrix, accurately
 from lzcore.sets.elimination import COPIES, cleaned, equilibrate, shadowed
 
 
@@ -26,7 +23,6 @@ class Split:
     E, right : Ball
         The mixed E, and ``[A B Bw]``.
     slopes : Ball
-        With rows of zeros for u and w, which are held, so that it is square.
     """
 
     def __init__(self, matrices: Array) -> None:
@@ -42,34 +38,24 @@ class Split:
         x_of = _inverse(np.where(dynamic[:, None], stack[..., :n], right[..., :n]))
         of_rows = cleaned(right[:, dynamic, :n] @ x_of)
         of_signals = cleaned(right[:, dynamic, n:] - of_rows[..., ~dynamic] @ right[:, ~dynamic, n:])
-        coupled = _square(np.hstack([of_rows[0][:, dynamic], of_signals[0]])) != 0.0
+        coupled = np.hstack([of_rows[0][:, dynamic], of_signals[0]]) != 0.0
 
-        mixed, slopes = to_last_bit(self.precisely, 128)
+        mixed, slopes = accurately(self.compute, n, 128)
         self.E, self.right = mixed[:, :n], mixed[:, n:].zero_outside(right[0] != 0.0)
         # A state's effect on itself makes no coupling, so it is kept however nearly it cancels.
-        self.slopes = slopes.zero_outside(coupled | np.eye(len(coupled), dtype=bool))
+        self.slopes = slopes.zero_outside(coupled | np.eye(*coupled.shape, dtype=bool))
 
-    def precisely(self) -> Iterator[arb_mat]:
-        """The mixed rows and then the slopes, at Arb's present precision."""
-        dynamic, n = self.dynamic, len(self.dynamic)
-        mixed = _solve(np.where(dynamic, self._rows[:, :n], np.eye(n)), self._rows)
-        mixed[:, :n] = np.where(dynamic, np.diag(dynamic * 1.0), np.where(self._in_E, mixed[:, :n], 0.0))
-        yield to_arb(mixed)
-        E, A, signals = np.split(mixed, [n, 2 * n], axis=1)
-        known = np.hstack([np.eye(n)[:, dynamic], np.where(dynamic[:, None], 0.0, -signals)])
-        x = known if dynamic.all() else _solve(np.where(dynamic[:, None], E, A), known)
-        slopes = from_arb(to_arb(A[dynamic]) * to_arb(x))
-        slopes[:, len(slopes) :] += signals[dynamic]
-        yield to_arb(_square(slopes))
-
-
-def _square(rows: Precise) -> Precise:
-    return np.vstack([rows, np.zeros((rows.shape[1] - len(rows), rows.shape[1]))])
-
-
-def _solve(matrix: Precise, right: Precise) -> Precise:
-    # Plain elimination keeps exact zeros. With too few bits it gives NaN, and is tried again with more.
-    return from_arb(to_arb(matrix).solve(to_arb(right), nonstop=True, algorithm="lu"))
+    def compute(self, arithmetic: Matrix) -> tuple[Matrix, Matrix]:
+        """The mixed rows and the slopes."""
+        exact, dynamic, n = arithmetic.like, self.dynamic, len(self.dynamic)
+        mixed = exact(np.where(dynamic, self._rows[:, :n], np.eye(n))).solve(exact(self._rows))
+        E = mixed[:, :n].signed(self._in_E & ~dynamic) + exact(np.diag(dynamic * 1.0))
+        A, signals, static = mixed[:, n : 2 * n], mixed[:, 2 * n :], 1 * ~dynamic[:, None]
+        if dynamic.all():
+            return E.beside(mixed[:, n:]), mixed[:, n:]
+        x = (E + A.signed(static)).solve(exact(np.eye(n)[:, dynamic]).beside(signals.signed(-static)))
+        direct = exact(np.zeros((dynamic.sum(),) * 2)).beside(signals[dynamic])
+        return E.beside(mixed[:, n:]), A[dynamic] @ x + direct
 
 
 def _reduce(stack: Array, n: int) -> Indices:

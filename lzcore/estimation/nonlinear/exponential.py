@@ -6,8 +6,7 @@ import numpy as np
 
 from lzcore.forms import Array
 from lzcore.kernels import ROUNDOFF
-from lzcore.sampling.balls import Ball
-from lzcore.sampling.flow import sum_of_powers
+from lzcore.sampling.balls import Ball, sum_of_powers
 
 _TERMS = 12
 

@@ -17,8 +17,7 @@ from lzcore.interruption import checkpoint
 from lzcore.kernels import ROUNDOFF
 from lzcore.kernels.propagation import StepMap
 from lzcore.model import Model
-from lzcore.sampling.balls import Ball
-from lzcore.sampling.flow import closure
+from lzcore.sampling.balls import Ball, closure
 from lzcore.sets.elimination import Quotient
 from lzcore.sets.line_zonotope import LineZonotope
 from lzcore.sets.shapes import interval_product

@@ -18,8 +18,7 @@ from lzcore.expressions.functions import Strip
 from lzcore.expressions.motion import Motion
 from lzcore.forms import Array
 from lzcore.kernels import ROUNDOFF, TINY
-from lzcore.sampling.balls import Ball
-from lzcore.sampling.flow import closure
+from lzcore.sampling.balls import Ball, closure
 from lzcore.sets.shapes import interval_product
 
 _TRIES = 8

@@ -5,9 +5,11 @@ import pytest
 from support.exact import Exact, decimals
 from support.physical import KINDS, physical_plant
 
-from lzcore import Model, NumericalOverflow, Observer, analyze
+from lzcore import InvalidInput, Model, NumericalOverflow, Observer, analyze
 from lzcore.continuous import discretize
+from lzcore.sampling.flow import Flow
 from lzcore.sampling.sampler import Sampler
+from lzcore.sampling.split import Split
 
 NOISE = {"W": {"radius": 0.001}, "V": {"radius": 0.001}}
 
@@ -58,6 +60,35 @@ def test_stiff_and_dense_equations(seed):
     mid, rad = sampled_rows(discretize(plant, 1.0), 4)
     assert encloses(mid, rad, Exact(plant).flow(1.0))
     assert (rad <= 2.0**-52 * np.abs(mid) + 1e-36).all()
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_floats_that_serve_a_large_plant_are_enclosed_too(kind, monkeypatch):
+    monkeypatch.setattr("lzcore.sampling.long._ALWAYS_LONG", 0)
+    monkeypatch.setattr("lzcore.sampling.long._NEVER_LONG", 0)
+    plant = physical_plant(np.random.default_rng(9), kind)
+    model = plant.continuous
+    flow = Flow(Split(np.hstack([model.E, model.A, model.B, model.Bw])), model.dt)
+    for interval in (model.dt, 2.7 * model.dt):
+        ball = flow.over(interval)
+        assert encloses(ball.mid, ball.rad, plant.exact.flow(interval))
+        assert (ball.rad.sum(axis=1) <= 1e-9 * np.maximum(np.abs(ball.mid).sum(axis=1), 1)).all()
+
+
+@pytest.mark.parametrize("link", [1.0, 2.0**40])
+def test_a_large_plant_gets_more_digits_where_floats_do_poorly(link):
+    """A rod of 52 cells, every other pair of them tied by the link. It settles at its input's value."""
+    links = np.where(np.arange(51) % 2, link, 1.0)
+    A = np.diag(links, 1) + np.diag(links, -1)
+    A -= np.diag(A.sum(axis=1) + np.eye(1, 52)[0])
+    model = discretize(Model(A=A, B=np.eye(52, 1), Bw=np.eye(52, 1), C=np.eye(1, 52), **NOISE), 10)
+    error = model.tolerance["A"].sum(axis=1) + model.tolerance["B"][:, 0]
+    assert (np.abs(model.A.sum(axis=1) + model.B[:, 0] - 1) <= error + 1e-15).all() and error.max() < 1e-11
+
+
+def test_too_many_varying_disturbances_are_refused():
+    with pytest.raises(InvalidInput, match="give fewer disturbances, or take them as held"):
+        discretize(Model(A=-np.eye(300), C=np.eye(1, 300), **NOISE), 1, disturbance="varying")
 
 
 @pytest.mark.parametrize("disturbance", ["held", "varying"])
