@@ -7,6 +7,7 @@ from pydantic import ConfigDict, Field, model_serializer
 
 from lzcore import InvalidInput, LineZonotope, Model
 from lzservice.config.caps import MAX_CONSTRAINTS, MAX_DIMENSION, MAX_GENERATORS, MAX_MODELS, MAX_NAME_LENGTH
+from lzservice.schemas import examples
 from lzservice.schemas.base import Document
 from lzservice.schemas.sizes import Extent, check_matrix, check_vector
 from lzservice.schemas.values import GappyVector, LargeMatrix, Name, Names, Number, Vector, at_most
@@ -89,7 +90,7 @@ class OriginDocument(DynamicsDocument):
 class ModelDocument(Document):
     """`E x[k] = A x[k-1] + B u[k-1] + Bw w[k-1]` and `y[k] = C x[k] + D u[k] + Dv v[k]`."""
 
-    model_config = ConfigDict(title="Model")
+    model_config = ConfigDict(title="Model", json_schema_extra={"examples": [examples.MODEL]})
 
     A: LargeMatrix
     C: LargeMatrix
