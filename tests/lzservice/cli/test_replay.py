@@ -75,6 +75,18 @@ def test_the_estimate_starts_afresh_after_a_very_long_gap(replay):
     assert result.code == 0 and [row["k"] for row in result.rows] == list("0123")
 
 
+def test_a_replay_by_time_with_events_can_be_run_again(linezono, service, new_id):
+    model = write("level.json", LEVEL | {"A": 0, "B": 1, "continuous": True})
+    rows = "time (ms),u1,gauge\n0,1,0\n300,,0.3\n2000,0,2\n2100,,2\n4000,,9\n4500,,9\n"
+    late = write("lab.csv", "time,arrived,lab\n0.3,2.1,0.3\n")
+    arguments = (model, write("level.csv", rows), "--clock", "time", "--hold", "u1", "--readings", late)
+    here = linezono("replay", *arguments, "--acknowledge", 4)
+    assert here.code == 0 and widths(here)[3] == pytest.approx(0.1 + 2 * 0.01 * 1.8)
+    remote = ("--acknowledge", 4, "--url", service.url, "--id", new_id())
+    assert linezono("replay", *arguments, *remote).rows == here.rows
+    assert linezono("replay", *arguments, *remote).code == 0
+
+
 def test_an_alarm_from_an_earlier_log_is_still_open(linezono, service, new_id):
     feeding = ("--url", service.url, "--id", new_id(), "--append")
     assert linezono("replay", write("level.json", LEVEL), log([5, 9]), *feeding).code == 1

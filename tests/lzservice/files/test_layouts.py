@@ -72,6 +72,10 @@ def test_a_count_of_rows_or_a_ramp_is_not_the_time():
     assert read(table("T1,Q1,energy", "{y},{u},{i}5.5")).time_kind is None
 
 
+def test_a_log_that_counts_down_is_turned_round():
+    assert same(read(table("k,T1,Q1", "{i},{y},{u}", order=[3, 2, 1, 0])), T1, Q1)
+
+
 def test_each_tag_goes_by_its_own_stamps():
     for text in ("Time,T1,Time.1,Q1\n0,1,1,7\n1,2,2,8\n2,3\n", "T1,t,Q1,t\n1,0,7,1\n2,1,8,2\n3,2,,\n"):
         assert same(read(text), [1, 2, 3], [NAN, 7, 8])
@@ -266,6 +270,7 @@ def test_units_that_are_only_spelled_otherwise_or_not_known():
     ("text", "message"),
     [
         ("tag,t,value\nT1,0,1\nT2,0,1\n", "column 'tag' has no tag 'Q1', only 'T1', 'T2'"),
+        ("tag,t,value\nT1,0,\nQ1,0,\n", "no values"),
         ("tag,value,note\nT1,1,\nQ1,1,\n", "no time column"),
         ("tag,t,min,max\nT1,0,1,2\nT1,1,1,2\nQ1,0,1,2\n", "`column=value=HEADING`"),
         ("tag,t,value\nT1,0,1\nQ1,,1\nT1,1,1\n", "line 3.*needs one"),

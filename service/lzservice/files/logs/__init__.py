@@ -6,7 +6,7 @@
 | `header`, `rows` | The line that names the columns, and the rows of data below it |
 | `layout` (`time_columns`, `quality`) | Which columns hold each signal's values, stamps and flags |
 | `records` | Each row's cells by signal, whether the log is wide, per tag or long |
-| `entries` (`stamps`, `values`, `units`) | Those cells as seconds and numbers |
+| `entries` (`survey`, `stamps`, `values`, `units`) | Those cells as seconds and numbers |
 | `order` | The entries by time, with repeats merged |
 | `grid` | The step of the model that each belongs to |
 | `samples` | A sample for each step, with lost ones filled in and held inputs carried on |

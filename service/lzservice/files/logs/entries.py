@@ -2,17 +2,17 @@
 
 from collections.abc import Iterator
 from decimal import Decimal
-from itertools import islice
 from typing import NamedTuple
 
 from lzcore import InvalidInput
-from lzservice.files.logs import quality, stamps, units
+from lzservice.files.logs import quality, units
 from lzservice.files.logs.findings import Findings, Tally
 from lzservice.files.logs.header import Header
 from lzservice.files.logs.layout import Layout
 from lzservice.files.logs.records import Record, Records
 from lzservice.files.logs.request import Request
-from lzservice.files.logs.values import Marks, Values
+from lzservice.files.logs.survey import Survey
+from lzservice.files.logs.values import Values
 from lzservice.files.numbers import is_no_reading, parse
 from lzservice.files.text import quoted
 
@@ -38,7 +38,7 @@ class Entry(NamedTuple):
 
 
 class Entries:
-    """Reads a log's records, once it has seen in all of them how its numbers, flags and times are written.
+    """Reads a log's records, as a survey of all of them says that they are written.
 
     Attributes
     ----------
@@ -58,42 +58,18 @@ class Entries:
         self._records, self._findings, self._n_inputs = records, findings, len(request.inputs)
         self._needs_stamps = not layout.is_wide or request.clock == "time"
 
-        marks, time_marks = {signal: Marks() for signal in records.units}, Marks()
-        seen: dict[int, set[str]] = {flags.column: set() for flags in layout.flags}
-
-        def survey() -> Iterator[tuple[int, str]]:
-            for line, source, stamp, _, cells, series in records:
-                for signal, each in series:
-                    marks[signal].see(line, cells[each.column])
-                for column, flags in seen.items():
-                    if len(flags) <= quality.MOST_FLAGS:
-                        flags.add(cells[column])
-                if stamp:
-                    time_marks.see(line, stamp)
-                    yield source, stamp
-
-        first = [each.stamp for each in islice(records, 1000) if not is_no_reading(each.stamp)][:20]
-        forms = stamps.possible_forms(first, records.time_unit, request.time_format)
-        forms = [form for form in forms if form.kind == "number" and form.mark == request.decimal] or forms
-        self.has_ascii_stamps = all(map(str.isascii, first))
-        every_stamp = survey()
-        self.form = stamps.choose_form(forms, every_stamp, request.dt, findings) if forms else None
-        for _ in every_stamp:
-            pass
-
+        survey = Survey(records, layout, request, findings)
+        self.form, self.has_ascii_stamps = survey.form, survey.has_ascii_stamps
         self._verdicts = {
-            each: quality.judge(each, header.cells[each.column], seen[each.column], request.good, findings)
+            each: quality.judge(
+                each, header.cells[each.column], survey.flags[each.column], request.good, findings
+            )
             for each in sorted(layout.flags)
         }
-        # A column's own cells decide its mark, then the other columns, then the custom of the separator.
-        shown = {each.shown for each in (*marks.values(), time_marks)} - {None}
-        common = shown.pop() if len(shown) == 1 else None
         self.values: dict[int, Values] = {}
-        for signal, own in marks.items():
-            name = request.names[signal]
-            mark = request.decimal or own.shown or common or own.customary(name, header.separator, findings)
-            conversion = units.conversion(name, records.units[signal], request, findings)
-            self.values[signal] = Values(name, mark, conversion, request)
+        for signal, unit in records.units.items():
+            name, mark = request.names[signal], survey.mark(signal, header.separator)
+            self.values[signal] = Values(name, mark, units.conversion(name, unit, request, findings), request)
 
     def __iter__(self) -> Iterator[Entry]:
         latest: dict[int, float] = {}
@@ -106,6 +82,8 @@ class Entries:
                 bad = [cells[f.column] for f in flags if self._verdicts[f].is_bad(cells[f.column])]
                 if (value := self.values[signal].read(line, cells[column], bad)) is not None:
                     values[signal] = value
+            if not values and not self.layout.is_wide:
+                continue
             seconds = self._seconds(record, latest.get(source, 0.0))
             if seconds is not None:
                 latest[source] = seconds
@@ -138,7 +116,7 @@ class Entries:
 
     def exact(self, seconds: float | None) -> Decimal | None:
         """Return an entry's time as its stamp gives it: for a date, in seconds since 1970."""
-        return None if seconds is None or self.origin is None else self.origin + Decimal(f"{seconds:.15g}")
+        return None if seconds is None or self.origin is None else self.origin + Decimal(repr(seconds))
 
     def lead(self) -> int | None:
         """Return the signal that sets the log's pace: that with the most readings, and rather an output."""

@@ -48,9 +48,8 @@ class Grid:
         self.step = request.dt or max(self._usual, 0.0)
         self._origin = next((each.seconds for each in beats if each.seconds is not None), None)
         counts = [self._whole_steps(interval) for interval in intervals] if self.step else []
-        self._is_regular = sum(map(bool, counts)) >= 0.8 * len(counts) and counts.count(1) >= 0.1 * len(
-            counts
-        )
+        whole, single = sum(map(bool, counts)), counts.count(1)
+        self._is_regular = whole >= 0.8 * len(counts) and single >= 0.1 * len(counts)
         self._is_counted = any(each.k is not None for each in beats[:1])
 
     def place(self, findings: Findings) -> Iterator[Placed]:

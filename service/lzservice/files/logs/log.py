@@ -59,6 +59,8 @@ class Log:
         self._count, self.breaks = census.samples, census.breaks
         self._has_lost = census.lost > 0
         self.lapsed = [request.inputs[signal] for signal in sorted(self._held & census.lapsed)]
+        if not self._count:
+            raise InvalidInput("the log has no values for the model's inputs and outputs")
         if request.max_rows is not None and len(self) > request.max_rows:
             raise too_long(request.max_rows)
 

@@ -27,6 +27,7 @@ class _Course:
     first_fall: int = 0
     finest: float = math.inf
     k_rises: int = 0
+    k_falls: int = 0
     seconds: float = 0.0
     k: int | None = None
 
@@ -41,7 +42,9 @@ class _Course:
             self.first_fall = self.first_fall or (entry.line if move < 0 else 0)
             self.finest = min(self.finest, abs(move) or math.inf)
             self.seconds = entry.seconds
-        self.k_rises += entry.k is not None and (self.k is None or entry.k > self.k)
+        if entry.k is not None:  # the first row counts for both
+            self.k_rises += self.k is None or entry.k > self.k
+            self.k_falls += self.k is None or entry.k < self.k
         self.rows, self.k = self.rows + 1, entry.k
 
     def is_coarse(self, dt: float | None) -> bool:
@@ -79,7 +82,7 @@ class _Clashes:
 class Ordered:
     """The entries in order, which can be passed over again and again.
 
-    A rising k outranks the stamps. Stamps cannot order a log if they are too coarse to tell its rows apart,
+    A k that runs one way outranks the stamps. They cannot order a log if they are too coarse for its rows,
     or if its clock was set back. The rows of a wide log then stay as they come, and lose their `seconds`.
     """
 
@@ -89,8 +92,8 @@ class Ordered:
         as_they_come = "rowid DESC" if is_wide and course.falls > course.rises else "rowid"
         self._order = f"position, {as_they_come}" if course.falls else "rowid"
         self._merges, self._is_timed = bool(course.falls or course.ties), True
-        if course.k_rises == course.rows and request.clock == "k":
-            self._order, self._merges = "rowid", False
+        if course.rows in (course.k_rises, course.k_falls) and request.clock == "k":
+            self._order, self._merges = "rowid" if course.k_rises == course.rows else "rowid DESC", False
             return
         is_coarse = is_wide and course.is_coarse(request.dt)
         if is_coarse:

@@ -80,7 +80,8 @@ class Records:
     def _check_short(self, line: int, cells: Sequence[str]) -> None:
         """Refuse a row that ends early, unless it ends with the last of the tags that have a value."""
         for times, group in self._layout.groups.items():
-            columns = sorted({*times, *(series.column for series in group), self._layout.k or 0} - {0} or {0})
+            k = [] if self._layout.k is None else [self._layout.k]
+            columns = sorted([*times, *k, *(series.column for series in group)])
             lost = [column for column in columns if column >= len(cells)]
             if lost and (len(self._layout.groups) == 1 or any(cells[c] for c in columns if c < len(cells))):
                 raise InvalidInput(

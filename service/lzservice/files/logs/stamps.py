@@ -67,13 +67,18 @@ class Form:
         if self.kind == "number":
             step = Decimal(f"{seconds / float(self.unit):.12g}")
             return f"{(Decimal(plain(cell, self.mark) or 0) + step).normalize():f}"
-        moment = _EPOCH + timedelta(seconds=float(self.read(cell) or 0) + seconds)
+        zone = None
+        with contextlib.suppress(ValueError):
+            zone = datetime.fromisoformat(cell).tzinfo
+        try:
+            moment = (_EPOCH + timedelta(seconds=float(self.read(cell) or 0) + seconds)).astimezone(
+                zone or UTC
+            )
+        except OverflowError:  # at the very ends of the calendar
+            return ""
         if self.kind == "clock":
             return moment.time().isoformat()
-        with contextlib.suppress(ValueError):
-            if zone := datetime.fromisoformat(cell).tzinfo:
-                return moment.astimezone(zone).isoformat()
-        return moment.replace(tzinfo=None).isoformat(" ")
+        return moment.isoformat() if zone else moment.replace(tzinfo=None).isoformat(" ")
 
 
 def form_of(cell: str) -> Form | None:

@@ -1,4 +1,4 @@
-"""A signal's cells as numbers: its decimal mark, and the cells that stand for no reading."""
+"""A signal's cells as numbers, and the cells that stand for no reading."""
 
 import math
 import re
@@ -8,41 +8,11 @@ from lzcore import InvalidInput
 from lzcore.forms import LARGEST
 from lzservice.files.logs.findings import Findings, Tally
 from lzservice.files.logs.request import Request
-from lzservice.files.numbers import DecimalMark, Typed, is_blank, is_no_reading, is_number, parse
+from lzservice.files.numbers import DecimalMark, is_blank, is_no_reading, is_number, parse
 from lzservice.files.text import quoted
 
-_MARK_NAMES = {".": "point", ",": "comma"}
+MARK_NAMES = {".": "point", ",": "comma"}
 _SENTINEL = re.compile(r"-?(9{3,}(\.9+|\.25)?|3276[78]|6553[56]|214748364[78]|4294967295|[\d.]+e\+[2-9]\d)")
-
-
-class Marks:
-    """What some cells show of their decimal mark: `shown` by the first that can be read in one way only."""
-
-    def __init__(self) -> None:
-        self.shown: DecimalMark | None = None
-        self.unclear: dict[str, tuple[int, str]] = {}
-
-    def see(self, line: int, cell: str) -> None:
-        if self.shown is None and ("." in cell or "," in cell) and type(cell) is not Typed:
-            point, comma = parse(cell, "."), parse(cell, ",")
-            if (point is None) != (comma is None):
-                self.shown = "," if point is None else "."
-            elif point is not None:
-                self.unclear.setdefault("." if "." in cell else ",", (line, cell))
-
-    def customary(self, name: str, separator: str, findings: Findings) -> DecimalMark:
-        """Return the mark that goes with the separator, unless a cell has the other one."""
-        usual: DecimalMark = "," if separator == ";" else "."
-        for mark, (line, cell) in self.unclear.items():
-            doubt = (
-                f"line {line}, column {quoted(name)}: {quoted(cell)} is {parse(cell, '.'):g} with a decimal "
-                f"point and {parse(cell, ','):g} with a decimal comma"
-            )
-            if mark != usual:
-                raise InvalidInput(f"{doubt}; say which with the option `decimal`")
-            if separator != ",":
-                findings.warn(f"{doubt}; took the {_MARK_NAMES[usual]} (see the option `decimal`)")
-        return usual
 
 
 class Values:
@@ -82,7 +52,7 @@ class Values:
             return math.nan
         if value is None or abs(value) > LARGEST:
             cause = (
-                f"lacks the decimal {_MARK_NAMES[self._mark]} of the other numbers; write them all alike"
+                f"lacks the decimal {MARK_NAMES[self._mark]} of the other numbers; write them all alike"
                 if value is None and is_number(cell)
                 else "is not a usable number; correct it, or if it stands for no reading, say so with the "
                 "option `missing`"
