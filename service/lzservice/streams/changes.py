@@ -11,6 +11,7 @@ from lzservice.schemas.models import SetDocument
 from lzservice.schemas.streams import LateReadings
 from lzservice.store.streams import Entry
 from lzservice.streams import journal
+from lzservice.streams.prepared import Prepared
 from lzservice.streams.system import SystemTracker
 from lzservice.streams.tracker import Position, Step, Tracker
 from lzservice.streams.vectors import resolve
@@ -28,6 +29,8 @@ class Change(NamedTuple):
     #: What the history gains: samples, or the `k` of one and readings for it.
     entries: Sequence[Entry] = ()
     late: tuple[int, bytes] | None = None
+    #: The tracker and the document that the stream has from now on, if they are new.
+    retuned: tuple[Prepared[Any], bytes] | None = None
 
 
 def reset(tracker: Tracker[Any], position: Position, initial: SetDocument | None) -> Progress[Change]:
@@ -52,8 +55,11 @@ def supply(tracker: Tracker[Any], position: Position, readings: LateReadings) ->
     return Change("readings", position, enclosure, item, late=(late.k, late.to_bytes()))
 
 
-def retune(tracker: SystemTracker, position: Position, new: SystemTracker) -> Progress[Change]:
-    """Hand a system over to the tracker of another model."""
+def retune(
+    tracker: SystemTracker, position: Position, retuned: tuple[Prepared[SystemTracker], bytes]
+) -> Progress[Change]:
+    """Hand a system over to the tracker of another document."""
+    new = retuned[0].tracker
     position = new.adopt(position, tracker)
     yield 1
-    return Change("model", position, encode(new.enclosure(position)))
+    return Change("model", position, encode(new.enclosure(position)), retuned=retuned)

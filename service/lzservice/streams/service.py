@@ -33,7 +33,7 @@ from lzservice.streams.events import Event, Events
 from lzservice.streams.history import History
 from lzservice.streams.ingest import ingest, number
 from lzservice.streams.lanes import Lanes
-from lzservice.streams.prepared import Prepared, T
+from lzservice.streams.prepared import T
 from lzservice.streams.snapshots import Snapshot, Snapshots
 from lzservice.streams.system import SystemTracker
 from lzservice.streams.vectors import resolve
@@ -146,7 +146,7 @@ class Streams(Generic[T]):
             if new.digest == now.prepared.digest:
                 await self.store.confirm(id)
                 return await self.view(id)
-            enclosure = await self._try(id, now, changes.retune, new.tracker, retuned=(new, document))
+            enclosure = await self._try(id, now, changes.retune, (new, document))
             return enclosure and _view(id, document, new.description, enclosure)
 
         async with self._writers.turn(id):
@@ -207,19 +207,14 @@ class Streams(Generic[T]):
         return result
 
     async def _try(
-        self,
-        id: str,
-        now: Snapshot[T],
-        compute: Callable[[T, Any, Any], Progress[Change]],
-        argument: object,
-        retuned: tuple[Prepared[T], bytes] | None = None,
+        self, id: str, now: Snapshot[T], compute: Callable[[T, Any, Any], Progress[Change]], argument: object
     ) -> bytes | None:
         """Compute one of `changes` and store it. Return the enclosure, or None if the race is lost."""
         work = Work(lambda: compute(now.tracker, now.position, argument), 1, self._compute.seconds)
         change = await self._compute.complete(work, math.inf, "changes", now.is_large)
-        if change.position is now.position and retuned is None:
+        if change.position is now.position and change.retuned is None:
             await self.store.confirm(id)
-        elif not await self._commit(id, now, change, work, retuned):
+        elif not await self._commit(id, now, change, work):
             return None
         return change.enclosure
 
@@ -248,15 +243,8 @@ class Streams(Generic[T]):
         self._samples.inc(len(change.entries))
         return answers
 
-    async def _commit(
-        self,
-        id: str,
-        old: Snapshot[T],
-        change: Change,
-        work: Work[Any],
-        retuned: tuple[Prepared[T], bytes] | None = None,
-    ) -> bool:
-        if not await self._snapshots.commit(id, old, change, work, retuned):
+    async def _commit(self, id: str, old: Snapshot[T], change: Change, work: Work[Any]) -> bool:
+        if not await self._snapshots.commit(id, old, change, work):
             self._races.inc()
             return False
         if change.position.alarms > old.position.alarms:

@@ -98,22 +98,12 @@ class Snapshots(Generic[T]):
             self._remember(id, snapshot)
         return created
 
-    async def commit(
-        self,
-        id: str,
-        old: Snapshot[T],
-        change: Change,
-        work: Work[Any],
-        retuned: tuple[Prepared[T], bytes] | None = None,
-    ) -> bool:
-        """Store what `work` made of `old`, or return False if the stream has moved on meanwhile.
-
-        `retuned` is the tracker and the document that the stream has from now on, if they change.
-        """
+    async def commit(self, id: str, old: Snapshot[T], change: Change, work: Work[Any]) -> bool:
+        """Store what `work` made of `old`, or return False if the stream has moved on meanwhile."""
         revision, prepared, position, item = new_token(), old.prepared, change.position, change.item
         fields = {"revision": revision, "enclosure": change.enclosure, "change": change.name.encode()}
-        if retuned is not None:
-            prepared, fields["document"] = retuned
+        if change.retuned is not None:
+            prepared, fields["document"] = change.retuned
             fields |= {"description": prepared.description, "digest": prepared.digest}
         backlog = old.backlog.after(1, work.done, work.spent)
         # Another version, or another processor, may round a journal's steps otherwise. Its bounds are as
