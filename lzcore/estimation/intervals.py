@@ -9,7 +9,6 @@ from lzcore.estimation.encoding import Contents
 from lzcore.estimation.joint import Joint
 from lzcore.estimation.timed_lines import TimedLines, at_sample
 from lzcore.estimation.transition import MARGIN, Transition
-from lzcore.forms import Array
 from lzcore.kernels import ROUNDOFF
 from lzcore.kernels.propagation import StepMap
 from lzcore.model import Model
@@ -43,11 +42,8 @@ class Intervals:
             )
         self._sampler = sampler = Sampler(model.continuous)
         _check_origin(model, sampler)
-        self.lines, self.model, self.carry = (
-            TimedLines(model, sampler),
-            at_sample(model, sampler),
-            sampler.held,
-        )
+        self.lines = TimedLines(model, sampler)
+        self.model, self.carry = at_sample(model, sampler), sampler.held
         self.generators = model.W.n_generators if sampler.disturbance else 0
         self._none = Quotient.leading(0, model.n_states)
         self._transition = lru_cache(4)(self._over)
@@ -68,41 +64,45 @@ class Intervals:
         held, size = flow.over(elapsed), carried.Q.shape[1]
         ahead = self.lines.ahead(carried, held)
 
-        # Rows for z and for W's constraints; columns for what is carried, for 1, and for new generators.
+        # Rows for z and for W's constraints; columns for what is carried, and for 1.
         centre, G = disturbance.over(elapsed, held) if disturbance else (None, np.zeros((flow.order, 0)))
-        mid, rad = np.zeros((2, len(G), size + 1 + G.shape[1]))
-        mid[: flow.order, :size], rad[: flow.order, :size] = held.mid[:, :size], held.rad[:, :size]
+        gain, error = np.zeros((len(G), size + 1)), np.zeros((len(G), size + 2))
+        gain[: flow.order, :size], error[: flow.order, :size] = held.mid[:, :size], held.rad[:, :size]
         if centre is not None:
-            mid[:, size : size + 1], rad[:, size : size + 1], mid[:, size + 1 :] = centre.mid, centre.rad, G
-        unknowns, along_lines = np.zeros((0, size + 3)), np.zeros((len(G), 1))
+            gain[:, size:], error[:, size:-1] = centre.mid, centre.rad
+        step = StepMap(gain, G * MARGIN, np.zeros(len(G)), np.zeros((0, size + 3)), error, flow.order)
         if len(carried.free) or len(ahead.free):
-            mid, rad, unknowns, along_lines = self._across_lines(Ball(mid, rad), carried, ahead)
-
-        width = len(carried.Q) + 1
-        gain, noise = np.ascontiguousarray(mid[:, :width]), mid[:, width:] * MARGIN
-        error = np.hstack([rad[:, :width] + (width + 1) * ROUNDOFF * np.abs(gain), along_lines])
-        step = StepMap(gain, noise, 2 * rad[:, width:].sum(axis=1), unknowns, error, len(ahead.Q))
+            step = self._across_lines(step, carried, ahead)
+        width = step.gain.shape[1]
+        step.error[:, :width] += (width + 1) * ROUNDOFF * np.abs(step.gain)  # for evaluating the map
         return Transition(self._none, ahead, step, _NOTHING, _NOTHING, G.shape[1])
 
-    def _across_lines(
-        self, whole: Ball, carried: Quotient, ahead: Quotient
-    ) -> tuple[Array, Array, Array, Array]:
-        """The map between the coordinates of two quotients, and the `StepMap`'s parts for the lines.
+    def _across_lines(self, step: StepMap, carried: Quotient, ahead: Quotient) -> StepMap:
+        """A map of whole vectors, as one between the coordinates of two quotients.
 
         The lines move the result by rounding only. As in `Transition.of`, the plant is taken to be as far
         along them as its largest known coordinate.
         """
-        order, size, rank = ahead.Q.shape[1], carried.Q.shape[1], len(carried.Q)
-        rows = Ball.stack([Ball.exact(ahead.Q) @ whole[:order], whole[order:]], 0)
+        order, size, rank = step.values, carried.Q.shape[1], len(carried.Q)
+        across = np.zeros((len(step.gain) - len(ahead.free), len(step.gain)))
+        across[: len(ahead.Q), :order], across[len(ahead.Q) :, order:] = (
+            ahead.Q,
+            np.eye(len(step.gain) - order),
+        )
+        rows, noise = (
+            Ball.exact(across) @ part
+            for part in (Ball(step.gain, step.error[:, :-1]), Ball.exact(step.noise))
+        )
         moved = rows[:, :size] @ Ball.exact(carried.lines() * self._units[carried.free])
-        error = np.zeros((len(rows.mid), rank + 1))
-        error[:, -1] = (_LINE_MARGIN * np.abs(moved.mid) + moved.rad).sum(axis=1)
         if (disturbance := self._sampler.disturbance) and len(free := disturbance.bounded.free):
-            pushed = Ball.exact(ahead.Q) @ Ball.exact(disturbance.bounded.lines() * self._units[free])
-            error[: len(ahead.Q), -1] += (_LINE_MARGIN * np.abs(pushed.mid) + pushed.rad).sum(axis=1)
+            pushed = Ball.exact(disturbance.bounded.lines() * self._units[free])
+            moved = moved.beside(Ball.exact(across[:, :order]) @ pushed)
+        kept = rows[:, np.append(carried.pivots, size)]
+        along_lines = (_LINE_MARGIN * np.abs(moved.mid) + moved.rad).sum(axis=1)
+        error = np.column_stack([kept.rad, np.zeros((len(across), rank)), along_lines])
         unknowns = np.column_stack([np.eye(rank, rank + 2), 1 / self._units[carried.pivots]])
-        rows = rows[:, np.r_[carried.pivots, size : rows.mid.shape[1]]]
-        return rows.mid, rows.rad, unknowns, error
+        gain, error = np.ascontiguousarray(kept.mid), np.ascontiguousarray(error)
+        return StepMap(gain, noise.mid, 2 * noise.rad.sum(axis=1), unknowns, error, len(ahead.Q))
 
 
 def _check_origin(model: Model, sampler: Sampler) -> None:

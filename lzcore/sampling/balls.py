@@ -63,7 +63,7 @@ class Ball:
     def solve(self, right: "Ball") -> "Ball":
         """``inverse(self) @ right``, with an infinite radius if the matrix may be singular."""
         try:
-            inverse = np.linalg.inv(self.mid)
+            inverse = np.linalg.inv(self.mid).astype(np.float64, copy=False)
             guess, negated = Ball.exact(inverse @ right.mid), Ball.exact(-inverse)
             feedback = sum_of_powers((negated @ self + self.like(np.eye(len(inverse)))).magnitudes())
         except (np.linalg.LinAlgError, InvalidInput):

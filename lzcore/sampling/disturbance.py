@@ -11,7 +11,6 @@ from functools import lru_cache
 
 import numpy as np
 
-from lzcore.caching import cached
 from lzcore.errors import InvalidInput
 from lzcore.forms import Array
 from lzcore.interruption import checkpoint
@@ -49,6 +48,7 @@ class Disturbance:
         slopes = flow.split.slopes.mid
         pushed = shadowed_product(shadowed(slopes[:, self._w], 1), shadowed(self._W.M, 2))
         self.bounded = reachable(slopes[:, : flow.order], pushed)
+        self._is_centred = not self._W.c.any() and not self._W.n_constraints
         entries = 4 * flow.order * W.n_generators + 1
         self._rounded = lru_cache(min(max(_REMEMBERED // entries, 8), 2048))(self._over_ticks)
         self._doubled = lru_cache(None)(self._double)
@@ -61,7 +61,9 @@ class Disturbance:
         ticks = interval / self._flow.tick * (1.0 if interval == self._flow.dt else 1 + 4 * ROUNDOFF)
         fraction, power = math.frexp(max(ticks, 2.0**-40))
         G, e, _ = self._rounded(math.ceil(fraction * 2**_BITS), power - _BITS)
-        centre = held[:, self._w] @ self._centre
+        if self._is_centred:
+            return Ball(np.zeros((len(e), 1)), e[:, None]), G
+        centre = held[:, self._w] @ Ball.exact(self._W.c[:, None])
         if self._W.n_constraints:
             centre = Ball.stack([centre, Ball.exact(-self._W.b[:, None]) * interval], 0)
         return Ball(centre.mid, (centre.rad + e[:, None]) * (1 + 4 * ROUNDOFF)), G
@@ -72,10 +74,6 @@ class Disturbance:
         (c, b), (error, slack) = (np.split(part[:, 0], [order]) for part in (centre.mid, centre.rad))
         G, A = np.split(np.hstack([G, np.eye(len(G))[:, order:] * slack]), [order])
         return LineZonotope(c, G=G, M=self.bounded.lines(), A=A, b=0.0 - b), error
-
-    @cached
-    def _centre(self) -> Ball:
-        return Ball.exact(self._W.c[:, None])
 
     def _over_ticks(self, count: int, power: int) -> Zonoid:
         """The set for ``count * 2**power`` ticks, which holds that of any shorter time."""

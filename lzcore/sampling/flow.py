@@ -22,9 +22,10 @@ from lzcore.sampling.long import Long, Matrix, accurately
 from lzcore.sampling.split import Split
 
 _TERMS = 16  # of the Taylor series; the next one is below 1e-18
+_POWERS = np.arange(_TERMS + 1.0)
 _FEWEST_HALVINGS, _MOST_HALVINGS = 3, 200
 _DIGIT = 6  # bits of a count of ticks whose product is remembered
-_REMEMBERED = 1_000_000  # entries of such products
+_REMEMBERED = 250_000  # entries of such products, each of which takes about 120 bytes
 
 
 class Flow:
@@ -51,7 +52,7 @@ class Flow:
         reached = closure(links[:, : self.order])
         self._coupled = np.hstack([reached, reached.astype(np.float32) @ links[:, self.order :] > 0])
         self._ladder = lru_cache(4)(self._climb)
-        self._digit = lru_cache(min(max(_REMEMBERED // (self._coupled.size + 1), 8), 1024))(self._multiply)
+        self._digit = lru_cache(min(max(_REMEMBERED // (self._coupled.size + 1), 4), 1024))(self._multiply)
 
     def over(self, interval: float) -> Ball:
         """The map from (z, u, w) to z after the interval.
@@ -63,15 +64,19 @@ class Flow:
         """
         (a, b), (c, d) = interval.as_integer_ratio(), self.tick.as_integer_ratio()
         ticks, rest = divmod(a * d, b * c)
-        factors = [self._part_of_tick(rest / (b * c))] if rest or not ticks else []
-        with np.errstate(over="ignore", invalid="ignore"):
-            for place in range(0, ticks.bit_length(), _DIGIT):
-                if digit := (ticks >> place) % 2**_DIGIT:
-                    factors.append(self._digit(place, digit))
-            result = reduce(_one_after_another, factors)
-            if not result.magnitudes().max(initial=0.0) <= LARGEST:
-                raise NumericalOverflow(f"in {interval:g} s the plant grows beyond ±{LARGEST:g}")
-        return result
+        digits = [
+            self._digit(place, digit)
+            for place in range(0, ticks.bit_length(), _DIGIT)
+            if (digit := (ticks >> place) % 2**_DIGIT)
+        ]
+        if rest or not ticks:
+            first = ((rest / (b * c)) ** _POWERS @ self._summands).reshape(-1, self._coupled.shape[1])
+        else:
+            first = digits.pop().tracked
+        result = _product(first, digits)
+        if not result[self.order :].max(initial=0.0) <= LARGEST:
+            raise NumericalOverflow(f"in {interval:g} s the plant grows beyond ±{LARGEST:g}")
+        return Ball(result[: self.order], result[2 * self.order :])
 
     def series(self, first: Matrix, step: Matrix, start: int = 0, terms: int = _TERMS) -> Iterator[Matrix]:
         """The Taylor coefficients ``stepᵏ first / k!`` of an exponential, then one that holds all later ones.
@@ -85,25 +90,25 @@ class Flow:
             term = step @ term / power
         yield term.around_zero(self._powers @ term.magnitudes())
 
-    def _part_of_tick(self, t: float) -> Ball:
-        mid, rad = (t ** np.arange(_TERMS + 1) @ self._summands).reshape(2, *self._coupled.shape)
-        return Ball(mid, rad)
-
     @cached
     def _summands(self) -> Array:
-        """The flow's coefficients as rows, then radii that also cover rounding t, its powers and the sum."""
+        """The flow's coefficients, each tracked and as one row. The radii cover rounding t and the sum."""
         step = self.split.slopes * self.tick
         terms = [Ball.exact(np.eye(*step.mid.shape)), *self.series(step, step[:, : self.order], 1)]
-        rad = [t.rad + (2 * k + _TERMS + 2) * ROUNDOFF * t.magnitudes() for k, t in enumerate(terms)]
-        return np.array([[term.mid for term in terms], rad]).reshape(2, _TERMS + 1, -1)
+        roundings = (2 * _POWERS + _TERMS + 2) * ROUNDOFF
+        rows = [
+            [term.mid, np.abs(term.mid) * (1 + 2 * rounding), term.rad + rounding * term.magnitudes()]
+            for term, rounding in zip(terms, roundings, strict=True)
+        ]
+        return np.array(rows).reshape(_TERMS + 1, -1)
 
-    def _multiply(self, place: int, digit: int) -> Ball:
+    def _multiply(self, place: int, digit: int) -> "_Factor":
         """The exponential of ``digit * 2**place`` ticks."""
         powers = [place + bit for bit in range(_DIGIT) if digit >> bit & 1]
         # The ladder to dt is all that most models need. Longer ones come in steps, for gaps in a log.
         tops = (self._halvings + 8 * max(math.ceil((power - self._halvings) / 8), 0) for power in powers)
-        rungs = (self._ladder(top)[power] for top, power in zip(tops, powers, strict=True))
-        return reduce(_one_after_another, rungs)
+        first, *others = (self._ladder(top)[power] for top, power in zip(tops, powers, strict=True))
+        return _Factor(_product(_tracked(first), [_Factor(_tracked(rung)) for rung in others]))
 
     def _climb(self, top: int) -> list[Ball]:
         """The exponentials of 1, 2, 4, … ``2**top`` ticks."""
@@ -129,15 +134,44 @@ class Flow:
         return [rung.zero_outside(self._coupled) for rung in rungs]
 
 
-def _one_after_another(first: Ball, second: Ball) -> Ball:
-    """The flow over the sum of two intervals."""
-    order = len(first.mid)
-    total = first[:, :order] @ second
-    mid, rad = total.mid[:, order:], total.rad[:, order:]
-    mid += first.mid[:, order:]
-    rad += first.rad[:, order:] + ROUNDOFF * np.abs(mid)
-    rad *= 1 + 4 * ROUNDOFF
-    return total
+class _Factor:
+    """A flow, prepared so that following another flow by it takes one product and one sum.
+
+    A *tracked* flow is three blocks of rows: its midpoint, a bound on the size of that, and its radius.
+    """
+
+    def __init__(self, tracked: Array) -> None:
+        self.tracked = tracked
+
+    @cached
+    def affine(self) -> tuple[Array, Array]:
+        """The matrix that a tracked flow is multiplied by, and the one that is then added."""
+        mid, _, rad = np.split(self.tracked, 3)
+        order, size = len(mid), np.abs(mid)
+        rounding = (np.count_nonzero(mid[:, :order], axis=1, keepdims=True) + 1) * ROUNDOFF * size
+        room, nothing = 1 + (3 * order + 8) * ROUNDOFF, np.zeros((order, order))
+        upper, error = (size + rounding) * room, (rad + rounding) * room
+        added = np.vstack([mid, upper, error])
+        added[:, :order] = 0.0
+        blocks = [
+            [mid[:, :order], nothing, nothing],
+            [nothing, upper[:, :order], nothing],
+            [nothing, error[:, :order], (size + rad)[:, :order] * room],
+        ]
+        return np.block(blocks), added
+
+
+def _tracked(flow: Ball) -> Array:
+    return np.vstack([flow.mid, np.abs(flow.mid), flow.rad])
+
+
+def _product(tracked: Array, factors: list[_Factor]) -> Array:
+    with np.errstate(over="ignore", invalid="ignore"):
+        for factor in factors:
+            matrix, added = factor.affine
+            tracked = matrix.dot(tracked)
+            tracked += added
+    return tracked
 
 
 def _spectral_bound(speeds: Array, dt: float) -> float:

@@ -68,7 +68,7 @@ class Long:
         return self._computed(lambda: _from_arb(matrix.solve(sides, nonstop=True, algorithm="lu")))
 
     def signed(self, signs: NDArray[Any]) -> "Long":
-        return self._computed(lambda: np.where(signs == 0, arb(0), np.where(signs > 0, 1, -1) * self.entries))
+        return self._computed(lambda: self.entries * signs.astype(int).astype(object))
 
     def beside(self, other: "Long") -> "Long":
         return Long(np.hstack([self.entries, other.entries]), self.bits)
@@ -78,7 +78,8 @@ class Long:
 
     def magnitudes(self) -> Array:
         sizes = self._computed(lambda: np.frompyfunc(arb.abs_upper, 1, 1)(self.entries)).entries.astype(float)
-        return np.nan_to_num(sizes, nan=np.inf, posinf=np.inf) * (1 + 4 * ROUNDOFF)
+        bounds: Array = np.nan_to_num(sizes, nan=np.inf, posinf=np.inf) * (1 + 4 * ROUNDOFF)
+        return bounds
 
     def doubled(self) -> "Long":
         return self + self + self[:, : len(self.entries)] @ self

@@ -43,7 +43,7 @@ class Split:
         mixed, slopes = accurately(self.compute, n, 128)
         self.E, self.right = mixed[:, :n], mixed[:, n:].zero_outside(right[0] != 0.0)
         # A state's effect on itself makes no coupling, so it is kept however nearly it cancels.
-        self.slopes = slopes.zero_outside(coupled | np.eye(*coupled.shape, dtype=bool))
+        self.slopes = slopes.zero_outside(coupled | (np.eye(len(coupled), coupled.shape[1]) > 0))
 
     def compute(self, arithmetic: Matrix) -> tuple[Matrix, Matrix]:
         """The mixed rows and the slopes."""

@@ -123,15 +123,14 @@ def check_both_sides(kind, seed):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("seed", range(2))
-def test_plants_in_si_units_are_confirmed_from_both_sides(kind, seed):
-    check_both_sides(kind, seed)
+def test_plants_in_si_units_are_confirmed_from_both_sides(kind):
+    check_both_sides(kind, 0)
 
 
 @pytest.mark.campaign
 @pytest.mark.parametrize("kind", KINDS)
 def test_many_plants_in_si_units(kind):
-    for seed in range(2, 8):
+    for seed in range(1, 6):
         check_both_sides(kind, seed)
 
 

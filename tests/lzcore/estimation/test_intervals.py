@@ -11,6 +11,7 @@ from support.physical import KINDS, Physical, physical_plant
 from lzcore import Budget, InvalidInput, Model, NumericalOverflow, Observer, State
 from lzcore.continuous import discretize
 
+SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.campaign) for seed in (1, 2))]
 WHOLE = Budget(2000, 500)
 CART = Model(A=[[0, 1], [0, 0]], Bw=[0, 1], C=[1, 0], W={"radius": 0.05}, V={"radius": 0.02})
 
@@ -69,7 +70,7 @@ def test_the_truth_stays_inside_from_an_unknown_start(kind, disturbance):
 
 
 @pytest.mark.parametrize("case", ["plain", "hidden", "bounded input", "any input", "initial"])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_a_held_disturbance_loses_nothing(seed, case):
     rng = np.random.default_rng(seed)
     plant = descriptor_plant(rng, hidden=case == "hidden")
@@ -93,7 +94,7 @@ def test_a_held_disturbance_loses_nothing(seed, case):
     assert states[-1].bounded == (case != "hidden")
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_a_varying_disturbance_loses_little(seed):
     """The LP lets w take 16 values in each interval, so it lies inside the true bounds."""
     rng, parts = np.random.default_rng(seed), 16
@@ -107,7 +108,7 @@ def test_a_varying_disturbance_loses_little(seed):
     models = [plant.model] + [model for h in intervals for model in [plant.sampled(h / parts)] * parts]
     inner = History(models, np.repeat(u, parts, axis=0)[: 1 - parts], readings[: 1 - parts], ahead=0).bounds()
     assert (last.lower <= inner[0] + 1e-7).all() and (inner[1] - 1e-7 <= last.upper).all()
-    assert ((last.upper - last.lower) / (inner[1] - inner[0])).max() < 1.15
+    assert ((last.upper - last.lower) / (inner[1] - inner[0])).max() < 1.08
 
 
 @pytest.mark.parametrize("disturbance", ["held", "varying"])

@@ -33,7 +33,7 @@ def pushes(plant, interval):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("stretch", [1.0, 0.7301])
+@pytest.mark.parametrize("stretch", [0.7301, pytest.param(1.0, marks=pytest.mark.campaign)])
 def test_the_set_holds_every_signal_and_little_more(kind, stretch):
     rng = np.random.default_rng(int(10 * stretch))
     plant = physical_plant(rng, kind)

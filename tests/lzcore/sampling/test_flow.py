@@ -36,7 +36,7 @@ def test_every_entry_is_right_to_the_last_bit(kind, seed):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.campaign)])
 def test_any_interval_is_enclosed_closely(kind, seed):
     rng = np.random.default_rng(seed)
     plant = physical_plant(rng, kind)
