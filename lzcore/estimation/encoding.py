@@ -2,6 +2,7 @@
 
 import struct
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ _MAGIC = b"LZst"
 _HEADER = struct.Struct("<4sH??6qq")
 _SINCE_2 = struct.Struct(f"<{MODEL_KEY_BYTES}s4q")
 _WARM = struct.Struct("<2dqB3I")
+_SPLIT_MAGIC, _SPLIT = b"LZsp", struct.Struct("<4sH")
 
 _quotient = lru_cache(maxsize=256)(Quotient.from_key)
 
@@ -28,7 +30,8 @@ class Contents(NamedTuple):
 
     ``model_key`` identifies the dynamics that predicted x[k+1]. It is None in format 1, which did not
     record it. ``box`` has the states and then the unknown ``parameters``.
-    ``past`` describes the nonlinear terms whose rows ``joint`` still has.
+    ``past`` describes the nonlinear terms whose rows ``joint`` still has. ``parts`` are the sets under
+    parts of the parameters' box, if it is split.
     """
 
     joint: Joint
@@ -40,9 +43,19 @@ class Contents(NamedTuple):
     restarted: bool = False
     parameters: tuple[str, ...] = ()
     past: Array = NO_PAST
+    parts: tuple["Contents", ...] = ()
 
 
 def encode(contents: Contents) -> bytes:
+    if not contents.parts:
+        return _encode(contents)
+    sets = [_encode(each) for each in (contents, *contents.parts)]
+    return b"".join(
+        [_SPLIT.pack(_SPLIT_MAGIC, len(sets)), np.array([*map(len, sets)], "<i8").tobytes(), *sets]
+    )
+
+
+def _encode(contents: Contents) -> bytes:
     joint, u = contents.joint, np.zeros(0) if contents.u is None else contents.u
     rows, keys = joint.rows, (joint.state.key, joint.prior.key)
     sizes = *rows.L.shape, *contents.limits, *map(len, keys), -1 if contents.u is None else len(u)
@@ -75,7 +88,12 @@ def _decode_warm(data: bytes, begin: int) -> tuple[Warm, int]:
 
 def decode(data: bytes) -> Contents:
     try:
-        return _decode(data)
+        if data[:4] != _SPLIT_MAGIC:
+            return _decode(data)
+        sizes = np.frombuffer(data, "<i8", _SPLIT.unpack_from(data)[1], _SPLIT.size)
+        ends = np.cumsum([_SPLIT.size + sizes.nbytes, *sizes]).tolist()
+        whole, *parts = (_decode(data[start:end]) for start, end in pairwise(ends))
+        return whole._replace(parts=tuple(parts))
     except (struct.error, ValueError, IndexError, OverflowError) as error:
         raise InvalidInput(f"data is not a stored State that this release can read: {error}") from None
 

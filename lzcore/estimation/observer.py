@@ -12,6 +12,7 @@ from lzcore.estimation.budget import Budget, limits_for
 from lzcore.estimation.effort import reduced
 from lzcore.estimation.encoding import Contents
 from lzcore.estimation.joint import Joint, Prior
+from lzcore.estimation.nonlinear.splitting import Splitting
 from lzcore.estimation.nonlinear.update import TermUpdate
 from lzcore.estimation.planner import Planner
 from lzcore.estimation.retuning import carried_over, lifted_key, model_key, what_stays
@@ -84,6 +85,8 @@ class Observer:
             if model.lifting and model.lifting.terms
             else Update(model, self._planner)
         )
+        may_split = model.lifting and model.lifting.terms and model.parameters and budget == Budget()
+        self._splitting = Splitting(model.lifting) if model.lifting and may_split else None
         self._unknown = self._start(model.lift(LineZonotope.space(model.n_states)))
         if self._planner.is_worth_checking:
             self.step(self._unknown)
@@ -205,9 +208,19 @@ class Observer:
         consistent: bool = True,
         restarted: bool = False,
     ) -> State | None:
-        """One step of the paper's observer. None if the data are proved impossible."""
-        checkpoint()
+        """None if the data are proved impossible."""
         last = self._under_this_model(state)
+        if self._splitting:
+            following = self._splitting.step(last, lambda part: self._step(part, u, y, elapsed))
+        else:
+            following = self._step(last, u, y, elapsed)
+        if following and (restarted or not consistent):
+            following = following._replace(consistent=consistent, restarted=restarted)
+        return following and State(following)
+
+    def _step(self, last: Contents, u: Array, y: Array, elapsed: float | None) -> Contents | None:
+        """One step of the paper's observer."""
+        checkpoint()
         joint = self._flow.advance(last, elapsed) if self._flow and last.u is not None else last.joint
         prior = self._reduce(joint.predicted(), self._update.transition(joint.prior, u, y))
         if (updated := self._update(prior, joint.prior, last, u, y)) is None:  # predict, update and bound
@@ -217,10 +230,7 @@ class Observer:
             if (narrower := self._with_sample_alone(box, u, y)) is None:
                 return None
             box = narrower
-        parameters = self._model.parameters
-        return State(
-            Contents(joint, box, self._limits, self._key, u, consistent, restarted, parameters, past)
-        )
+        return Contents(joint, box, self._limits, self._key, u, True, False, self._model.parameters, past)
 
     def _under_this_model(self, state: State) -> Contents:
         """What a state holds, with its prediction made again if another model made it."""

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from lzcore.forms import Array, frozen
+from lzcore.caching import cached
+from lzcore.forms import Array, Indices, frozen
 from lzcore.kernels import ROUNDOFF
 from lzcore.sets.elimination import Quotient, shadowed
 from lzcore.sets.lifted import Lifted
@@ -56,14 +57,20 @@ class Domain:
         """The most constraints that `cuts` gives."""
         return int((np.isfinite(self.lower) | np.isfinite(self.upper)).sum())
 
+    @cached
+    def _rows(self) -> tuple[bytes, bytes | None]:
+        """Which rows have a finite side, and R: all that does not change as the sides move."""
+        finite = np.isfinite(self.lower) | np.isfinite(self.upper)
+        return finite.tobytes(), None if self.R is None else self.R.tobytes()
+
     def cuts(self, rows: Lifted, quotient: Quotient) -> Lifted | None:
         """The constraints, if any, to add to a set whose first values are the ``quotient`` coordinates of x.
 
         Each inequality that the set could break becomes a constraint. It ends where the set does, so a far
         side brings no large number in, and a side that is out of reach costs nothing.
         """
-        weights, lower, upper = _in_coordinates(self, quotient)
-        n = weights.shape[1]
+        places, weights = _in_coordinates(self._rows, quotient)
+        lower, upper, n = self.lower[places], self.upper[places], weights.shape[1]
         L, c, e, _ = sides = Lifted(rows.L[:n], rows.c[:n], rows.e[:n], n).mapped(weights)
         reach = sides.reach()
         cuts = (lower > c - reach) | (upper < c + reach)
@@ -80,9 +87,9 @@ class Domain:
 
 
 @lru_cache(64)
-def _in_coordinates(domain: Domain, quotient: Quotient) -> tuple[Array, Array, Array]:
-    """The inequalities that no line moves, in a quotient's coordinates."""
-    R = np.eye(len(domain.lower)) if domain.R is None else domain.R
-    finite = np.isfinite(domain.lower) | np.isfinite(domain.upper)
-    weights, bounded = quotient.express(shadowed(R[finite], 2))
-    return weights[0][bounded], domain.lower[finite][bounded], domain.upper[finite][bounded]
+def _in_coordinates(rows: tuple[bytes, bytes | None], quotient: Quotient) -> tuple[Indices, Array]:
+    """Which of a domain's `_rows` no line moves, and those in a quotient's coordinates."""
+    places, n = np.flatnonzero(np.frombuffer(rows[0], bool)), quotient.Q.shape[1]
+    R = np.eye(n) if rows[1] is None else np.frombuffer(rows[1]).reshape(-1, n)
+    weights, bounded = quotient.express(shadowed(R[places], 2))
+    return places[bounded], weights[0][bounded]

@@ -18,7 +18,7 @@ from lzcore.forms import Array
 from lzcore.sets.elimination import Quotient
 from lzcore.sets.lifted import Lifted
 
-AGES = (2, 8, 32)
+AGES = (2, 8)
 MOST_ROWS = 96
 _THINNER = 0.7  # a new strip is worth a constraint if it is at most this part of the old one
 
@@ -36,6 +36,13 @@ class PastTerm(NamedTuple):
 def to_array(past: Sequence[PastTerm]) -> Array:
     """One row for each, as a `State` keeps them."""
     return np.array([(*each[:4], *each.ranges[0], *each.ranges[-1]) for each in past]).reshape(-1, 8)
+
+
+def excess(past: Array, terms: int) -> Array:
+    """For each term, how many times thicker than negligible its latest strip was; 0 if it was not."""
+    latest, result = past[past[:, 1] == 0], np.zeros(terms)
+    result[latest[:, 0].astype(int)] = latest[:, 2] / latest[:, 3]
+    return result
 
 
 class Memory:

@@ -29,6 +29,7 @@ from lzcore.forms import Array, Indices
 from lzcore.interruption import checkpoint
 from lzcore.kernels import ROUNDOFF
 from lzcore.model import Model
+from lzcore.sets.domain import Domain
 from lzcore.sets.elimination import Quotient
 from lzcore.sets.lifted import Lifted
 
@@ -70,10 +71,11 @@ class TermUpdate(Update):
     def __call__(
         self, prior: Prior, quotient: Quotient, last: Contents, u: Array, y: Array
     ) -> Updated | None:
-        known = self._anywhere.copy()
-        known[:, : self._shown][:, self._parameters] = last.box[
-            :, self._parameters
-        ]  # constants keep what was learnt of them
+        # Constants keep what was learnt of them, and the set is held to it.
+        known, domain = self._anywhere.copy(), self._domain
+        if last.parameters:
+            known[:, : self._shown][:, self._parameters] = last.box[:, self._parameters]
+            domain = Domain(*known.copy())
         if (revisited := self._memory.revisit(prior, quotient, last.past, known)) is None:
             return None
         prior, past = revisited
@@ -99,7 +101,7 @@ class TermUpdate(Update):
             places = np.r_[:values, height - transition.new_constraints : height]
             made = _Pass(joint, wiring, places, [], Lifted(joint.rows.L[:0], np.zeros(0), np.zeros(0), 0))
             made = self._enclose(made, ~open_terms & ~may_wait, ranges)
-            made = made._replace(joint=made.joint.within(self._domain))
+            made = made._replace(joint=made.joint.within(domain))
             if (bounded := made.joint.bound(self._lifting.bounded)) is None:
                 return None
             made, box = made._replace(joint=bounded[0]), bounded[1]

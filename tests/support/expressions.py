@@ -1,0 +1,126 @@
+"""Seeded random models written as equations, each with its own evaluator in 200-bit numbers.
+
+An expression is built as text and as a function at once, so the truth owes nothing to lzcore's parser.
+"""
+
+import operator
+
+import numpy as np
+from flint import arb, ctx
+
+from lzcore import Model, Observer
+
+_TABLE = {"x": [-50, -1, 0, 0.5, 2, 50], "y": [-2, -0.8, 0, 0.7, 0.4, 3]}
+
+
+def _table(a):
+    x, y = _TABLE["x"], _TABLE["y"]
+    i = next((i for i in range(1, len(x)) if a < x[i]), len(x) - 1)
+    return y[i - 1] + (arb(y[i]) - y[i - 1]) * (a - x[i - 1]) / (x[i] - x[i - 1])
+
+
+_ONE = {
+    **{f"{name}({{}})": getattr(arb, name) for name in ("sin", "cos", "tanh")},
+    "abs({})": abs,
+    "sign({})": arb.sgn,
+    "f({})": _table,
+    "({})^2": lambda a: a * a,
+    "({})^3": lambda a: a * a * a,
+    "sqrt(abs({}))": lambda a: abs(a).sqrt(),
+    "sqrt(3 + {})": lambda a: (3 + a).sqrt(),
+    "(4 + {})^-1.5": lambda a: (4 + a) ** -1.5,
+    "log(2 + {})": lambda a: (2 + a).log(),
+    "exp(-({}))": lambda a: (-a).exp(),
+    "tan(({})/2)": lambda a: (a / 2).tan(),
+}
+_TWO = {
+    "({} + {})": operator.add,
+    "({} - {})": operator.sub,
+    "({})*({})": operator.mul,
+    "({})/(2 + {})": lambda a, b: a / (2 + b),
+    "min({}, {})": arb.min,
+    "max({}, {})": arb.max,
+    "2^({})*({})": lambda a, b: 2**a * b,
+}
+
+
+def _expression(rng, names, depth):
+    """Text, and the function of a dict of values that it stands for."""
+    if not depth:
+        name, factor = names[rng.integers(len(names))], round(rng.uniform(-1, 1), 2)
+        return f"{factor}*{name}", lambda values: factor * values[name]
+    forms = _ONE if rng.random() < 0.5 else _TWO
+    form = list(forms)[rng.integers(len(forms))]
+    texts, parts = zip(
+        *(_expression(rng, names, rng.integers(depth)) for _ in range(form.count("{}"))), strict=True
+    )
+    return form.format(*texts), lambda values: forms[form](*(part(values) for part in parts))
+
+
+def follow(seed, steps):
+    """Observe one random model, checking every step; return how many there were and how many were bounded.
+
+    The run ends early if the plant leaves a function's domain or grows large.
+    """
+    rng = np.random.default_rng(seed)
+    states = [f"x{i}" for i in range(rng.integers(1, 4))]
+    radii = {name: rng.choice([0, 1e-6, 0.01, 0.1]) for name in (*(f"w{x}" for x in states), "v1", "v2", "g")}
+    spread, gain = rng.choice([0, 0, 0.01, 0.3]), rng.uniform(0.5, 1)
+    names = [*states, *states, "u", "p", "g", "delay(u, 2)", "delay(x0, 1)"][
+        : 2 * len(states) + rng.integers(6)
+    ]
+    static, bend = _expression(rng, names, 2), rng.choice([0, 0.5])
+    rates = {x: _expression(rng, [*names, "z"], rng.integers(1, 4)) for x in states}
+    sensor = _expression(rng, [*names, "z"], rng.integers(3))
+    form = {
+        "states": [*states, "z"],
+        "inputs": ["u"],
+        "outputs": ["y1", "y2"],
+        "noise": {name: {"radius": radius} for name, radius in radii.items()},
+        "parameters": {
+            "p": {"lower": gain - spread * rng.random(), "upper": gain + spread} if spread else gain
+        },
+        "tables": {"f": _TABLE},
+        "equations": [
+            *(f"next({x}) = 0.5*{x} + 0.5*({text}) + w{x}" for x, (text, _) in rates.items()),
+            f"z + {bend}*tanh(z) = {static[0]}",
+            "y1 = x0 + v1",
+            f"y2 = {sensor[0]} + v2",
+        ],
+    }
+    if rng.random() < 0.5:
+        form |= {"domain": {name: {"lower": -20, "upper": 20} for name in form["states"]}, "U": {"radius": 1}}
+    observer, start = Observer(Model.from_dict(form)), rng.uniform(-1, 1, len(states))
+    reach, gaps, bounded = rng.choice([0, 0.1, 2, np.inf]), rng.choice([0, 0.1]), 0
+    state = observer.start({"lower": [*start - reach, None], "upper": [*start + reach, None]})
+
+    x, inputs, before = dict(zip(states, map(arb, start), strict=True)), [arb(0.3), arb(-0.2)], arb(0.1)
+    for k in range(steps):
+        with ctx.workprec(200):
+            inputs.append(arb(rng.uniform(-1, 1)))
+            values = {
+                name: arb(radius * np.clip(rng.uniform(-2, 2), -1, 1)) for name, radius in radii.items()
+            }
+            values |= x | {"u": inputs[-1], "p": arb(gain), "delay(u, 2)": inputs[-3], "delay(x0, 1)": before}
+            z = right = static[1](values)
+            for _ in range(9):
+                z = (z - (z + bend * z.tanh() - right) / (1 + bend * (1 - z.tanh() ** 2))).mid()
+            values["z"] = z
+            truth, y = [*x.values(), z], [x["x0"] + values["v1"], sensor[1](values) + values["v2"]]
+            following = {
+                name: (x[name] + rate(values)) / 2 + values[f"w{name}"] for name, (_, rate) in rates.items()
+            }
+            if not all(
+                abs(each) < 20 and each.rad() < 1e-40 for each in (*truth, right, *y, *following.values())
+            ):
+                return k, bounded
+            before, x = x["x0"], {name: value.mid() for name, value in following.items()}
+        sample = np.where(rng.random(3) < gaps, np.nan, [float(each) for each in (inputs[-1], *y)])
+        state = observer.step(state, sample[:1], sample[1:])
+        where = f"at step {k} of seed {seed}: {form['equations']}"
+        assert state.consistent, f"false alarm {where}"
+        ends = zip(state.lower.tolist(), truth, state.upper.tolist(), strict=True)
+        assert all(low <= value.mid() <= high for low, value, high in ends), f"escape {where}"
+        assert all(low <= gain <= high for low, high in state.parameters.values()), f"escape of p {where}"
+        bounded += state.bounded
+    return steps, bounded
