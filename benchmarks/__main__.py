@@ -13,7 +13,7 @@ from benchmarks.plots import draw
 from benchmarks.report import Row, markdown
 from lzcore import warm_up
 
-_PARTS = ("estimation", "endurance", "intervals", "diagnosis", "service", "commands", "logs")
+_PARTS = ("estimation", "endurance", "intervals", "diagnosis", "service", "commands", "logs", "equations")
 
 
 def main() -> None:

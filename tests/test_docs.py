@@ -40,3 +40,8 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8"))
             assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
+
+
+def test_the_page_on_equations_runs(tmp_path):
+    _, names = run_page("docs/equations.md", tmp_path)
+    assert names["state"].bounded

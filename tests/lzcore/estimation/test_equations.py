@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from support.cases import EQUATION_CASES, load_case
+from support.expressions import follow
 from support.runs import track
 
 from lzcore import Bank, Budget, Limit, Model, Observer, State, TolerantObserver
@@ -31,7 +32,9 @@ def assert_box(state, lower, upper, atol=1e-7):
     np.testing.assert_allclose([state.lower, state.upper], [lower, upper], atol=atol)
 
 
-@pytest.mark.parametrize("name", EQUATION_CASES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.campaign] * ("cells" in name)) for name in EQUATION_CASES]
+)
 def test_the_cases_hold_their_truth_and_inner_boxes_and_are_tight(name):
     case = load_case(name)
     u, y = ([sample[signal] for sample in case["samples"]] for signal in "uy")
@@ -52,7 +55,15 @@ def test_the_cases_hold_their_truth_and_inner_boxes_and_are_tight(name):
                 <= high
             )
         ratios.append((state.upper - state.lower) / np.subtract(inner["upper"], inner["lower"]))
-    assert np.mean(ratios) < (3.2 if "cells" in name else 1.25)
+    assert np.mean(ratios) < (2 if "cells" in name else 1.25)
+
+
+@pytest.mark.parametrize(
+    "seed", [*range(10), *(pytest.param(s, marks=pytest.mark.campaign) for s in range(10, 60))]
+)
+def test_random_equations_never_lose_their_truth(seed):
+    steps, _ = follow(seed, 20)
+    assert steps > 0
 
 
 def test_a_stored_state_goes_on_bit_for_bit():
@@ -68,6 +79,7 @@ def test_a_stored_state_goes_on_bit_for_bit():
         assert state.to_bytes() == stored.to_bytes()
     assert stored.parameters.keys() == {"R", "K"}
     assert stored.set.dim == 2
+    assert stored.contents.parts
 
 
 def test_an_unknown_start_is_a_line_until_a_reading_bounds_it():
