@@ -88,6 +88,8 @@ class Model:
     tolerance: Mapping[str, Array]
     continuous: Continuous | None
     lifting: Lifting | None = None
+    written: Mapping[str, Any] | None = None
+    """The form that it was read from, if that has equations, and even if they became matrices."""
 
     def __init__(
         self,
@@ -224,13 +226,17 @@ class Model:
         fields, lifting = lift(as_plain(form))
         fields = continuous.sampled(fields, lifting)
         if len(fields["states"]) == len(lifting.states) and lifting.is_linear:
-            return cls(**fields, units=form.get("units"))
+            model = cls(**fields, units=form.get("units"))
+            vars(model).update(written=lifting.form)
+            return model
         model, lifted = object.__new__(cls), cls(**fields)
         inputs = lifted.inputs[: lifted.n_inputs - len(lifting.terms)]
         units = _units(form.get("units"), (*lifting.states, *lifting.parameters, *inputs, *lifted.outputs))
         vars(model).update(states=lifting.states, inputs=inputs, outputs=lifted.outputs, units=units)
         plant = continuous.origin(fields, lifting) if lifting.motion else lifted.continuous
-        vars(model).update(dt=lifted.dt, continuous=plant, lifting=lifting, _lifted=lifted)
+        vars(model).update(
+            dt=lifted.dt, continuous=plant, lifting=lifting, written=lifting.form, _lifted=lifted
+        )
         return model
 
     def to_dict(self) -> dict[str, Any]:
