@@ -4,16 +4,20 @@ import statistics
 import tempfile
 import time
 from collections.abc import Iterator
+from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 from support.cases import load_case
-from support.families import Plant, case_problem, closed_loop
+from support.families import Plant, battery_problem, box, case_problem, closed_loop, heated_rooms, many_faults
 from support.jobs import ENDLESS, solvers_of, submit, wait_for
 from support.servers import Service, is_alive, wait_until
 
 from benchmarks.report import Row
 from lzcore import Bank, LineZonotope
-from lzcore.diagnosis import Problem, design, diagnose
+from lzcore.diagnosis import Design, Limits, Problem, deadline, design, diagnose
+from lzcore.diagnosis.search.horizon import Search
+from lzcore.diagnosis.search.recombination import LocalOptima
 from lzcore.forms import Array
 
 PAPER = case_problem("paper4")
@@ -23,6 +27,8 @@ def run(quick: bool) -> list[Row]:
     design(Problem(**case_problem("scalar3")), method="reduced")  # loads the kernels and OR-Tools
     return [
         *_designs(quick),
+        *_what_the_milp_adds(quick),
+        *_long_horizon(quick),
         *_responses(20 if quick else 500),
         *_closed_loop(5 if quick else 200),
         *_beside_a_job(quick),
@@ -41,15 +47,59 @@ def _designs(quick: bool) -> Iterator[Row]:
         ("paper4, reduced", PAPER, {"method": "reduced", "time_limit": 5.0 if quick else 300.0}, ""),
     ]
     for case, job, options, target in runs:
-        start = time.perf_counter()
-        found = design(Problem(**job), **options)
-        seconds[case] = time.perf_counter() - start
+        start = time.process_time()
+        found = _design(job, **options)
+        seconds[case] = time.process_time() - start
         cost = np.nan if found.cost is None else found.cost
         yield Row(section, case, "Cost", cost, target=target, decimals=4)
         yield Row(section, case, "Proved gap", round(100 * (1 - found.lower_bound / cost), 3), "%")
+        yield Row(section, case, "Chosen by the MILP", found.chosen_by == "milp", target="1")
         yield Row(section, case, "Time", seconds[case], "s")
     ratio = seconds["paper4, reduced"] / seconds["paper4"]
-    yield Row(section, "paper4, reduced", "Time ÷ exact", ratio, "×", "≥ 5")
+    yield Row(section, "paper4, reduced", "Time ÷ exact", ratio, "×", "≥ 20")
+
+
+def _design(job: dict[str, Any], **options: Any) -> Design:
+    """A design whose limit counts processor time, so that other work on the machine matters less."""
+    with patch.object(deadline, "monotonic", time.process_time):
+        return design(Problem(**job), **options)
+
+
+def _what_the_milp_adds(quick: bool) -> Iterator[Row]:
+    limit = 3.0 if quick else 10.0
+    section, savings = f"The MILP against the local search alone, {limit:g} s each", []
+    slow = {"limits": Limits(rate=400.0)}
+    families = {f"rooms, {size} models": heated_rooms(10 + size, size) for size in (12, 14, 16)}
+    families |= {f"rooms, {size} models, rate": heated_rooms(20 + size, size) | slow for size in (12, 14, 16)}
+    families["random, 12 models, small inputs"] = many_faults(12, 12, horizon=10) | {"input_set": box(0.5, 2)}
+    families["random, 14 models, quadratic"] = many_faults(14, 14) | {"norm": "quadratic"}
+    families["random, 16 models, rate"] = many_faults(16, 16, horizon=8) | {"limits": Limits(rate=2.0)}
+    for case, job in list(families.items())[: 1 if quick else None]:
+        with (
+            patch.object(LocalOptima, "propose", lambda *_: None),
+            patch.object(Search, "conclude", lambda _: None),
+        ):
+            alone = _design(job, time_limit=limit).cost or np.nan
+        found = _design(job, time_limit=limit)
+        savings.append(100 * (1 - (found.cost or np.nan) / alone))
+        yield Row(section, case, "Local search alone", alone, decimals=3)
+        yield Row(section, case, "With the MILP", found.cost or np.nan, decimals=3)
+        yield Row(section, case, "Saving", round(savings[-1], 1) + 0.0, "%", decimals=1)
+        yield Row(section, case, "Lower bound", found.lower_bound or np.nan, decimals=3)
+    yield Row(section, "Mean", "Saving", float(np.nanmean(savings)), "%", decimals=1)
+
+
+def _long_horizon(quick: bool) -> Iterator[Row]:
+    horizon, limit = (40, 3.0) if quick else (100, 60.0)
+    section, job = f"The battery's faults at horizon {horizon}", battery_problem(horizon)
+    found = _design(job, time_limit=limit)
+    yield Row(section, f"{limit:g} s limit", "Cost", found.cost, decimals=1)
+    yield Row(section, f"{limit:g} s limit", "Lower bound", found.lower_bound, decimals=1)
+    for short in (0.5,) if quick else (0.5, 3.0, 10.0, 30.0):
+        problem, start = Problem(**job, incumbent=found.inputs), time.perf_counter()
+        design(problem, time_limit=short)
+        over = max(time.perf_counter() - start - short, 0.0)
+        yield Row(section, f"{short:g} s limit, with an incumbent", "Overrun", over, "s", "≤ 1", decimals=2)
 
 
 def _responses(count: int) -> Iterator[Row]:

@@ -18,6 +18,7 @@ Method = Literal["exact", "reduced"]
 _NAMING_SECONDS = 10.0  # spent, once there is no input, on finding every pair that is to blame
 _RESERVE = 0.05  # of the time limit, left for the MILP's last choice
 _GRACE = 0.8  # seconds past the limit, for that choice and for the check of an incumbent
+_LEAST_WORK = 0.5  # seconds of a processor, for that check
 
 
 def design(
@@ -53,7 +54,7 @@ def design(
         run.search_horizons(lambda now: None if progress is None else relay(partial(progress, now)))
 
     # A plan that is under way must not be lost only because the machine is busy.
-    supervise(work, Deadline(time_limit + _GRACE, 0.0 if problem._terms.incumbent is None else _GRACE))
+    supervise(work, Deadline(time_limit + _GRACE, 0.0 if problem._terms.incumbent is None else _LEAST_WORK))
     return run.answer()
 
 
@@ -64,11 +65,12 @@ class _Run:
         self._method, self._reduction = method, reduction
         self._deadline = Deadline(time_limit - min(_RESERVE * time_limit, 2.0))
         self._horizons, self._searches = terms.horizons, [Search(terms, terms.horizons[0])]
+        self._longest = self._searches[0]
 
     def search_horizons(self, progress: Callable[[Progress], None]) -> None:
         """Each horizon has a share of the time to show an input. The first that does has the rest."""
         deadline, report = self._deadline, _reporter(progress)
-        longest = _search_with_incumbent(self._searches[0].terms)
+        self._longest = longest = _search_with_incumbent(self._searches[0].terms)
         for horizon in self._horizons:
             last = horizon == longest.horizon
             search = longest if last else Search(longest.terms, horizon)
@@ -80,8 +82,8 @@ class _Run:
         if search.best is None:
             with Deadline(min(deadline.remaining, _NAMING_SECONDS + deadline.elapsed)).enforced():
                 search.name_inseparable()
-        elif self._method == "exact":
-            if not last:
+        else:
+            if self._method == "exact" and not last:
                 self._attempt(search, deadline, until_found=False)
             search.conclude()
 
@@ -95,6 +97,10 @@ class _Run:
         if (plan := search.best) is not None:
             return with_input(search, plan, open_horizons, failures)
         open_horizons += range(search.horizon + 1, self._horizons.stop)
+        if (plan := self._longest.best) is not None:  # the time ran out before the incumbent's horizon
+            return with_input(
+                self._longest, plan, [n for n in open_horizons if n < self._longest.horizon], failures
+            )
         return without_input(search, open_horizons, failures, is_reduced=self._method == "reduced")
 
     def _attempt(self, search: Search, allowance: Deadline, *, until_found: bool) -> None:

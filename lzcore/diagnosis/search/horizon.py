@@ -1,6 +1,7 @@
 """The search at one horizon: the best input so far, and the proof around it."""
 
 import logging
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -89,8 +90,7 @@ class Search:
         if self._optima.leader is None:
             if self.best is not None:
                 self._descend(self._best_z(self.best))
-            if (least := self._geometry.allowed.cheapest([])) is not None:
-                self._consider(self._geometry.allowed.inputs(least), "local_search")
+            self._try_cheapest()
         while not self.is_settled and not (until_found and self.best):
             effort = self._effort
             starts = 2 * (effort if self.best is None else min(effort, _MOST_EFFORT))
@@ -113,7 +113,7 @@ class Search:
         with self._solving():
             if (z := self._optima.best_from(hint, self._random)) is not None:
                 self._consider(allowed.inputs(z), "milp")
-                if self.best is best and allowed.length(z) <= allowed.length(hint) * (1.0 + _TIE):
+                if self.best is best and math.isclose(allowed.length(z), allowed.length(hint), rel_tol=_TIE):
                     self.best = replace(best, chosen_by="milp")
 
     def run_reduced(self, limits: Reduction, deadline: Deadline) -> None:
@@ -122,6 +122,7 @@ class Search:
         with deadline.enforced(), self._solving():
             if not self._prepare():
                 return
+            self._try_cheapest()
             geometry, cones = self._geometry, self._proof.cones
             for _ in range(2 * len(geometry.failing_sets)):
                 if not cones.finished:
@@ -179,6 +180,11 @@ class Search:
         return True
 
     # Finding an input
+
+    def _try_cheapest(self) -> None:
+        """The cheapest allowed input of all may separate already."""
+        if (least := self._geometry.allowed.cheapest([])) is not None:
+            self._consider(self._geometry.allowed.inputs(least), "local_search")
 
     def _explore(self, starts: int, programs: int) -> None:
         """Local searches from random places, in turn with some from where the MILP points."""

@@ -279,6 +279,7 @@ def test_a_reference_that_separates_costs_nothing():
 
 
 def test_at_the_time_limit_the_answer_claims_no_more_than_is_known():
+    solve(SCALAR)  # loads the kernels, which would use up the time for the incumbent
     found = solve(case_problem("bank8"), time_limit=1e-6)
     assert (found.outcome, found.inputs, found.inseparable) == ("unknown", None, ())
     assert "time_limit" in found.message

@@ -104,6 +104,9 @@ def test_an_incumbent_that_nothing_beats_is_called_so():
     assert (beaten.chosen_by, round(beaten.cost, 4)) == ("milp", 9.2005)
 
 
-def test_a_reference_that_separates_goes_through_the_milp_too():
-    found = design(Problem(**PAPER | {"reference": load_case("afd-paper4")["published_input"]}))
+@pytest.mark.parametrize("method", ["exact", "reduced"])
+def test_a_reference_that_separates_goes_through_the_milp_too(method):
+    found = design(
+        Problem(**PAPER | {"reference": load_case("afd-paper4")["published_input"]}), method=method
+    )
     assert (found.cost, found.chosen_by, found.solver_failures) == (0.0, "milp", ())

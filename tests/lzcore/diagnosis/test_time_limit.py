@@ -98,10 +98,11 @@ def test_the_answer_does_not_wait_for_one_long_step(method, monkeypatch):
     assert "before the incumbent was checked" in found.message
 
 
-def test_a_starved_process_still_checks_its_incumbent(monkeypatch):
+@pytest.mark.parametrize("horizons", [{}, {"horizon": None, "max_horizon": 3}])
+def test_a_starved_process_still_checks_its_incumbent(horizons, monkeypatch):
     monkeypatch.setattr(deadline, "monotonic", itertools.count().__next__)
     monkeypatch.setattr(deadline, "process_time", lambda: 0.0)
-    found = design(Problem(**JOBS["incumbent"]), time_limit=0.5)
+    found = design(Problem(**JOBS["incumbent"] | horizons), time_limit=0.5)
     assert (found.chosen_by, found.inputs.tolist()) == ("incumbent", PUBLISHED)
 
 
