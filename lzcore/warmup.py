@@ -12,6 +12,7 @@ def warm_up() -> None:
     """Compile the kernels, or load them from numba's cache, so that no later call waits for them."""
     tableau.warm_up()
     noise = {"radius": 1.0}
-    observer = Observer(Model(A=np.eye(2), C=np.eye(2), W=noise, V=noise))
-    observer.step(observer.step(observer.start(), y=[0.0, 0.0]), y=[1.0, 1.0])
+    for n in (2, 32):  # the simplex, and the window of a large plant
+        observer = Observer(Model(A=np.eye(n), C=np.eye(n), W=noise, V=noise))
+        observer.step(observer.step(observer.start(), y=np.zeros(n)), y=np.ones(n))
     certify(np.zeros(1), np.zeros((1, 1)), np.zeros(1), np.zeros(1), np.zeros(1), np.zeros(1))

@@ -35,7 +35,7 @@ def reduced(prior: Prior, view: Array, fresh: int, room: Size, growth: Size, ask
 
     ``view`` maps its values to the states, and its last ``fresh`` generators are the latest noise.
     """
-    (L, c, e, values), scores, warm = prior
+    (L, c, e, values), scores, warm, _ = prior
     automatic, m = asked.generators is None and asked.constraints is None, len(c) - values
     if automatic and warm.wait and L.shape[1] + m <= room[0] and m <= room[1]:
         rows, scores = _errors_as_generators(prior.rows, scores)
@@ -87,8 +87,7 @@ def _errors_as_generators(rows: Lifted, scores: Array) -> tuple[Lifted, Array]:
 
     Errors pass through the dynamics as a box, which grows at each step that turns it.
     """
-    (L, c, e, n), g = rows, rows.L.shape[1]
+    (L, _, e, n), g = rows, rows.L.shape[1]
     if (e[:n] <= 1e-9 * np.abs(L[:n]).sum(axis=1)).all():
         return rows, scores
-    columns, rest = np.eye(len(c), n) * e[:n], np.concatenate([np.zeros(n), e[n:]])
-    return Lifted(np.hstack([L, columns]), c, rest, n), np.insert(scores, g, np.zeros(n))
+    return rows.unboxed(), np.insert(scores, g, np.zeros(n))

@@ -10,6 +10,7 @@ import numpy as np
 from lzcore.errors import InvalidInput
 from lzcore.estimation.joint import COLD, Joint, Warm
 from lzcore.forms import Array
+from lzcore.sets.chains.storage import restored, stored
 from lzcore.sets.elimination import Quotient
 from lzcore.sets.lifted import Lifted
 
@@ -18,7 +19,7 @@ MODEL_KEY_BYTES = 16
 NO_PAST = np.zeros((0, 8))
 _MAGIC = b"LZst"
 _HEADER = struct.Struct("<4sH??6qq")
-_SINCE_2 = struct.Struct(f"<{MODEL_KEY_BYTES}s4q")
+_SINCE_2 = struct.Struct(f"<{MODEL_KEY_BYTES}s5q")
 _WARM = struct.Struct("<2dqB3I")
 _SPLIT_MAGIC, _SPLIT = b"LZsp", struct.Struct("<4sH")
 
@@ -60,14 +61,14 @@ def _encode(contents: Contents) -> bytes:
     rows, keys = joint.rows, (joint.state.key, joint.prior.key)
     sizes = *rows.L.shape, *contents.limits, *map(len, keys), -1 if contents.u is None else len(u)
     names, past = ",".join(contents.parameters).encode(), contents.past
-    more = rows.values, contents.box.shape[1], len(names), len(past)
-    numbers = np.concatenate(
-        [rows.L.ravel(), rows.c, rows.e, joint.scores, contents.box.ravel(), u, past.ravel()]
-    )
+    # With a window L is mostly zeros, and is stored as the window's matrices are.
+    window, L = (stored(joint.window, rows.L), []) if joint.window else (b"", rows.L.ravel())
+    more = rows.values, contents.box.shape[1], len(names), len(past), len(window)
+    numbers = np.concatenate([L, rows.c, rows.e, joint.scores, contents.box.ravel(), u, past.ravel()])
     header = _HEADER.pack(_MAGIC, FORMAT, contents.consistent, contents.restarted, *sizes)
     header += _SINCE_2.pack(contents.model_key or b"", *more)
     return b"".join(
-        [header, names, *keys, _encode_warm(joint.warm), numbers.astype("<f8", copy=False).tobytes()]
+        [header, names, *keys, window, _encode_warm(joint.warm), numbers.astype("<f8", copy=False).tobytes()]
     )
 
 
@@ -105,16 +106,16 @@ def _decode(data: bytes) -> Contents:
     if not 1 <= version <= FORMAT:
         raise ValueError(f"its format is {version}, and the latest known is {FORMAT}")
     height, g, generators, constraints, first, second, inputs = sizes
-    key, values, n, names, remembered = (
-        _SINCE_2.unpack_from(data, _HEADER.size) if version > 1 else (b"", 0, 0, 0, 0)
+    key, values, n, names, remembered, windowed = (
+        _SINCE_2.unpack_from(data, _HEADER.size) if version > 1 else (b"", 0, 0, 0, 0, 0)
     )
     texts, end = [], _HEADER.size + _SINCE_2.size * (version > 1)
-    for size in (names, first, second):
+    for size in (names, first, second, windowed):
         texts.append(bytes(data[end : end + size]))
         end += size
     parameters, state, prior = (
         tuple(texts[0].decode().split(",")) if names else (),
-        *map(_quotient, texts[1:]),
+        *map(_quotient, texts[1:3]),
     )
     warm, end = _decode_warm(data, end) if version > 1 else (COLD, end)
     coordinates = len(state.pivots) + len(prior.pivots)
@@ -123,7 +124,9 @@ def _decode(data: bytes) -> Contents:
 
     numbers = np.frombuffer(data, "<f8", offset=end).astype(np.float64)
     parts, end = [], 0
-    for size in (height * g, height, height, g + height - values, 2 * n, max(inputs, 0), 8 * remembered):
+    window, sparse = restored(texts[3]) if windowed else (None, None)
+    entries = 0 if window else height * g
+    for size in (entries, height, height, g + height - values, 2 * n, max(inputs, 0), 8 * remembered):
         parts.append(numbers[end : end + size])
         end += size
     fits = (
@@ -134,8 +137,9 @@ def _decode(data: bytes) -> Contents:
     if end != len(numbers) or not fits:
         raise ValueError("its sizes disagree")
     L, c, e, scores, box, u, past = parts
+    rows = Lifted((L if sparse is None else sparse).reshape(height, g), c, e, values)
     return Contents(
-        Joint(Lifted(L.reshape(height, g), c, e, values), scores, state, prior, warm),
+        Joint(rows, scores, state, prior, warm, window),
         box.reshape(2, n),
         (generators, constraints),
         key if any(key) else None,

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lzcore.forms import Array, Indices
+from lzcore.sets.chains.window import Window
 from lzcore.sets.domain import Domain
 from lzcore.sets.elimination import Quotient
 from lzcore.sets.lifted import NO_BASES, NO_BOX, Cylinder, Lifted
@@ -35,6 +36,19 @@ class Prior(NamedTuple):
     rows: Lifted
     scores: Array
     warm: Warm = COLD
+    window: Window | None = None
+
+    def windowed(self) -> "Prior":
+        """The same set, reduced to a box with the rest of it in a window."""
+        rows, window = Window.behind(self.rows, self.window)
+        return Prior(rows, np.zeros(rows.values), COLD, window)
+
+    def flattened(self, generators: int) -> "Prior":
+        """An enclosure with no window."""
+        if self.window is None:
+            return self
+        rows = self.window.flattened(self.rows, generators)
+        return Prior(rows, np.zeros(rows.L.shape[1]))
 
     def constrained(self, constraints: Lifted) -> "Prior":
         return self._replace(**_with_constraints(self.rows, self.scores, constraints))
@@ -43,7 +57,8 @@ class Prior(NamedTuple):
 class Joint(NamedTuple):
     """A lifted set whose values are x[k]'s ``state`` coordinates, then x[k+1]'s ``prior`` ones.
 
-    Any further values are those of past nonlinear terms, which ride along.
+    Any further values are those of past nonlinear terms, which ride along. On a large plant the rows hold
+    only the last step, and a ``window`` holds those before it.
     """
 
     rows: Lifted
@@ -51,6 +66,7 @@ class Joint(NamedTuple):
     state: Quotient
     prior: Quotient
     warm: Warm = COLD
+    window: Window | None = None
 
     @classmethod
     def starting(cls, initial: Cylinder) -> "Joint":
@@ -64,16 +80,18 @@ class Joint(NamedTuple):
 
     def present(self) -> Prior:
         """The set of x[k]."""
-        return Prior(self.rows.select(np.arange(len(self.state.pivots))), self.scores)
+        return Prior(self.rows.select(np.arange(len(self.state.pivots))), self.scores, COLD, self.window)
 
     def predicted(self) -> Prior:
         """The set of x[k+1]."""
         (L, c, e, values), past = self.rows, len(self.state.pivots)
-        return Prior(Lifted(L[past:], c[past:], e[past:], values - past), self.scores, self.warm)
+        return Prior(Lifted(L[past:], c[past:], e[past:], values - past), self.scores, self.warm, self.window)
 
     def cylinder(self) -> Cylinder:
         """The set of x[k] with its lines, and without the generators that only x[k+1] has."""
         rows = self.present().rows
+        if self.window:
+            return Cylinder(self.state, rows, self.window)
         return Cylinder(self.state, rows._replace(L=np.ascontiguousarray(rows.L[:, rows.L.any(axis=0)])))
 
     def constrained(self, constraints: Lifted) -> "Joint":
@@ -89,22 +107,29 @@ class Joint(NamedTuple):
 
         Only the ``first`` so many states are bounded, if that is given. It updates ``scores`` in place.
         """
-        state, warm = self.state, self.warm
+        state = self.state
         count = len(state.pivots) if first is None else int(state.pivots.searchsorted(first))
-        if (
-            found := self.rows.search(count, self.scores, warm.bases, warm.box, warm.haste, warm.steps)
-        ) is None:
-            return None
-        box, bases, cost = found
-        joint = self._replace(warm=Warm(bases, box.copy(), cost, *warm[3:])) if warm.steps else self
-        if count == state.Q.shape[1]:
-            return joint, box
+        if (found := self._search(count)) is None or count == state.Q.shape[1]:
+            return found
+        joint, box = found
         whole, plain = (
             np.repeat([[-np.inf], [np.inf]], state.Q.shape[1], axis=1),
             state.plain[state.plain < count],
         )
         whole[:, state.pivots[plain]] = box[:, plain]
         return joint, whole
+
+    def _search(self, count: int) -> "tuple[Joint, Array] | None":
+        """Along a window all bounds are sought at once, and otherwise one by one with the simplex."""
+        if self.window:
+            swept = self.window.bound(self.rows, len(self.state.pivots))
+            return swept and (self._replace(window=swept[1]), swept[0][:, :count])
+        warm = self.warm
+        found = self.rows.search(count, self.scores, warm.bases, warm.box, warm.haste, warm.steps)
+        if found is None:
+            return None
+        box, bases, cost = found
+        return self._replace(warm=Warm(bases, box.copy(), cost, *warm[3:])) if warm.steps else self, box
 
 
 def _with_constraints(rows: Lifted, scores: Array, constraints: Lifted) -> dict[str, Any]:

@@ -22,6 +22,7 @@ from lzcore.estimation.update import Update
 from lzcore.forms import LARGEST, Array, as_matrix, as_vector, count
 from lzcore.interruption import checkpoint
 from lzcore.model import Model, SetLike, as_set
+from lzcore.sets.chains.effort import pays
 from lzcore.sets.line_zonotope import LineZonotope
 
 if TYPE_CHECKING:
@@ -87,6 +88,7 @@ class Observer:
         )
         may_split = model.lifting and model.lifting.terms and model.parameters and budget == Budget()
         self._splitting = Splitting(model.lifting) if model.lifting and may_split else None
+        self._may_window = budget == Budget() and not isinstance(self._update, TermUpdate)
         self._unknown = self._start(model.lift(LineZonotope.space(model.n_states)))
         if self._planner.is_worth_checking:
             self.step(self._unknown)
@@ -264,6 +266,11 @@ class Observer:
 
     def _reduce(self, prior: Prior, transition: Transition) -> Prior:
         """Make room for what this sample adds, keeping what the last bounds rested on."""
+        # While readings still remove lines the gains are vast, and would magnify a window's boxes.
+        settled = not transition.faint and len(transition.prior.pivots) <= prior.rows.values
+        if self._may_window and (prior.window or (settled and pays(prior.rows, len(transition.view)))):
+            return prior.windowed()
+        prior = prior.flattened(self._limits[0])
         values, added = prior.rows.values, transition.new_constraints + self._update.constraints
         new = transition.new_generators + self._update.generators
         generators = max(self._limits[0] - len(transition.view) - new - added, values)

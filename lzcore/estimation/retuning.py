@@ -51,7 +51,8 @@ def what_stays(state: State, model: Model, key: bytes) -> LineZonotope:
     models have the same ones.
     """
     if model.lifting and (state.contents.model_key or b"")[_HALF:] == key[_HALF:]:
-        lifted = LineZonotope(**state.contents.joint.cylinder().arrays(errors=True))
+        joint, box, (generators, _) = state.contents[:3]
+        lifted = LineZonotope(**joint.cylinder().flattened(generators, box).arrays(errors=True))
     else:
         lifted = model.lift(state.set)
     static = (np.count_nonzero(model.lifted.E, axis=0) == 0) & (state.u is not None)

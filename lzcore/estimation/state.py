@@ -74,10 +74,11 @@ class State:
     @cached
     def set(self) -> LineZonotope:
         """The enclosure of x[k], within the budget, with the rounding errors among its generators."""
-        base, (generators, constraints) = self._cylinder.base, self.contents.limits
-        if sum(base.L.shape) <= generators and len(base.c) - base.values <= constraints:
-            return LineZonotope(**self._cylinder.arrays(errors=True))
-        return LineZonotope(**reduce_cylinder(self._cylinder, generators, constraints))
+        generators, constraints = self.contents.limits
+        cylinder = self._cylinder.flattened(generators, np.array([self.lower, self.upper]))
+        if sum((base := cylinder.base).L.shape) <= generators and len(base.c) - base.values <= constraints:
+            return LineZonotope(**cylinder.arrays(errors=True))
+        return LineZonotope(**reduce_cylinder(cylinder, generators, constraints))
 
     def bounds(self, directions: ArrayLike) -> tuple[Array, Array]:
         """Guaranteed (lower, upper) of ``directions @ x[k]``, one pair of entries for each row."""
@@ -117,7 +118,8 @@ class State:
             return whole
         # Leave out the lifted states of a model written as equations.
         if np.array_equal(whole.quotient.pivots[whole.quotient.plain][:n], np.arange(n)):
-            return Cylinder(Quotient.leading(n, n), whole.base.select(np.arange(n)))
+            return Cylinder(Quotient.leading(n, n), whole.base.select(np.arange(n)), whole.window)
+        whole = whole.flattened(self.contents.limits[0], self.contents.box[:, :n])
         return LineZonotope(**whole.arrays(errors=True)).project(range(n))._cylinder
 
     def _bounds(self, directions: Array) -> tuple[Array, Array]:

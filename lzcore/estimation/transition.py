@@ -86,7 +86,8 @@ class Transition:
                 f"the enclosure grew beyond ±{LARGEST:g}: an unstable state is not measured, or the plant"
                 " itself diverges; start again from an unknown state"
             )
-        return Joint(Lifted(L, c, e, self.map.values + riders), scores, self.state, self.prior, prior.warm)
+        rows = Lifted(L, c, e, self.map.values + riders)
+        return Joint(rows, scores, self.state, self.prior, prior.warm, prior.window)
 
     @classmethod
     def of(cls, step: Solved) -> "Transition | None":

@@ -1,7 +1,7 @@
 """The working form of a line zonotope: lines divided out, rounding errors carried along."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from lzcore.interruption import checkpoint
 from lzcore.kernels import ROUNDOFF, TINY, simplex
 from lzcore.sets.elimination import COPIES, Elimination, Quotient, System, shadowed
 from lzcore.sets.fallback import settle
+
+if TYPE_CHECKING:
+    from lzcore.sets.chains.window import Window
 
 _SLACK = 2.0**-42
 """A set's constraints came out of rounded formulas, so each is taken to hold to this part of its size."""
@@ -76,6 +79,11 @@ class Lifted(NamedTuple):
         kept = np.append(values, np.arange(self.values, len(self.c)))
         return Lifted(self.L[kept], self.c[kept], self.e[kept], len(values))
 
+    def unboxed(self) -> "Lifted":
+        """The same set with its values' errors as its last generators."""
+        L, c, e, n = self
+        return Lifted(np.hstack([L, np.eye(len(c), n) * e[:n]]), c, np.append(np.zeros(n), e[n:]), n)
+
     def mapped(self, R: Array, error: Array | float = 0.0) -> "Lifted":
         """The same constraints under the values ``R @ values ± error``."""
         n = self.values
@@ -91,10 +99,11 @@ class Lifted(NamedTuple):
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Cylinder:
-    """The set of x whose ``quotient`` coordinates are values of ``base``."""
+    """The set of x whose ``quotient`` coordinates are values of ``base``, which a ``window`` may narrow."""
 
     quotient: Quotient
     base: Lifted
+    window: "Window | None" = None
 
     @classmethod
     def of(cls, c: Array, G: Array, M: Array, S: Array, A: Array, b: Array) -> "Cylinder":
@@ -131,12 +140,12 @@ class Cylinder:
         return cls(quotient, Lifted(L, c, np.maximum(e, floor) + TINY, n))
 
     def is_empty(self) -> bool:
-        return self.base.box(0) is None
+        return self._box(self.base, 0) is None
 
     def bounds(self, directions: Array) -> tuple[Array, Array]:
         """Certified bounds of ``directions @ x``, infinite along lines."""
         weights, bounded = self.quotient.express(shadowed(directions, 2))
-        box = self.base.mapped(weights[0][bounded]).box(int(bounded.sum()))
+        box = self._box(self.base.mapped(weights[0][bounded]), int(bounded.sum()))
         if box is None:
             raise EmptySet("the set is empty, so it has no bounds")
         lower, upper = np.full(len(directions), -np.inf), np.full(len(directions), np.inf)
@@ -150,7 +159,25 @@ class Cylinder:
         rounding = (Q.shape[1] + 4) * ROUNDOFF * (np.abs(Q) @ np.abs(point) + base.magnitudes())
         c[: base.values] -= Q @ point
         e[: base.values] += rounding + self.quotient.uncertainty() @ np.abs(point)
-        return Lifted(base.L, c, e, 0).box(0) is not None
+        return self._box(Lifted(base.L, c, e, 0), 0) is not None
+
+    def _box(self, rows: Lifted, values: int) -> Array | None:
+        return self.window.query(rows, values) if self.window else rows.box(values)
+
+    def flattened(self, generators: int, box: Array) -> "Cylinder":
+        """An enclosure with no window, cut to a ``box`` (lower, upper) around the first states.
+
+        It has at most so many generators, with each row's error among them.
+        """
+        if self.window is None:
+            return self
+        L, c, e, n = self.window.flattened(self.base, generators - self.base.values)
+        plain = self.quotient.plain[self.quotient.pivots[self.quotient.plain] < box.shape[1]]
+        lower, upper = box[:, self.quotient.pivots[plain]]
+        rounding = 4 * ROUNDOFF * (np.abs(lower) + np.abs(upper) + np.abs(c[plain]) + e[plain])
+        c = np.append(c, c[plain] - (lower + upper) / 2)
+        e = np.append(e, e[plain] + (upper - lower) / 2 + rounding)
+        return Cylinder(self.quotient, Lifted(np.vstack([L, L[plain]]), c, e, n))
 
     def arrays(self, *, errors: bool) -> dict[str, Array]:
         """A CLG-rep, with each row's ``e`` as a generator.
