@@ -108,12 +108,14 @@ class Joint(NamedTuple):
         Only the ``first`` so many states are bounded, if that is given. It updates ``scores`` in place.
         """
         state = self.state
-        count = len(state.pivots) if first is None else int(state.pivots.searchsorted(first))
-        if (found := self._search(count)) is None or count == state.Q.shape[1]:
+        n, count = state.Q.shape[1], len(state.pivots)
+        if first is not None and first < n:
+            count = int(state.pivots.searchsorted(first))
+        if (found := self._search(count)) is None or count == n:
             return found
         joint, box = found
         whole, plain = (
-            np.repeat([[-np.inf], [np.inf]], state.Q.shape[1], axis=1),
+            np.repeat([[-np.inf], [np.inf]], n, axis=1),
             state.plain[state.plain < count],
         )
         whole[:, state.pivots[plain]] = box[:, plain]

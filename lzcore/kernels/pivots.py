@@ -59,21 +59,30 @@ SOLVED, EMPTY, UNSETTLED, NEARLY, ENOUGH = range(5)
 # These are parts of a held variable's typical share of the bound.
 _NUDGE = 1e-12  # no cost is nearer to zero, and each by its own margin, so that no two ratios tie
 _FLOOR = 0.02  # a slack with a smaller share than this is no real obstacle to a pivot
+_DEGENERATE = 1e-7  # and one with less than this is none at all
 # These are parts of the reach of a basic variable: how far all the held ones together can move it.
 _FEASIBLE = 1e-10  # a smaller violation is none
 _PIVOT = 1e-13  # a variable that moves it less never enters
 
+_WARY_TURNS = 24
+
 
 @inlined
-def _sweep(program: Program, active: int, p: int, reciprocal: float, entered: float, typical: float) -> None:
+def _sweep(
+    program: Program, active: int, p: int, reciprocal: float, entered: float, typical: float, wary: bool
+) -> None:
     """Finish the pivot in place p, if p ≥ 0, and estimate the gain from each place: its MERIT.
 
     The pivot moves the multipliers along the place's row of the inverse. It gains the violation times
     the step, and the step ends about where the multipliers that shrink reach zero: at the first such
     point if the violation is small, and beyond several if it is large. Those are the two terms.
+
+    A multiplier that is zero already ends the step at once, yet the pivot after that may gain much.
+    A ``wary`` estimate passes over such multipliers. That wastes pivots where there is nothing to gain,
+    so only the first turns of a search are wary.
     """
     _, columns, inverse, held, placed, index = program
-    wide, shifted, move = len(columns), 0.0, 0.0
+    wide, shifted, move, idle_share = len(columns), 0.0, 0.0, wary * _DEGENERATE * typical + TINY * TINY
     for k in range(active):
         i = np.uint64(index[CONSTRAINT, k])
         placed[COLUMN, k], placed[SHIFT, k] = placed[RAW_COLUMN, i], placed[RAW_SHIFT, i]
@@ -85,9 +94,10 @@ def _sweep(program: Program, active: int, p: int, reciprocal: float, entered: fl
             inverse[entry(k, p)] = 0.0
     for k in range(0, active, WIDTH):
         point = load(held, POINT, wide + k)
-        room = absolute(point * load(held, COST, wide + k)) + _FLOOR * typical
+        share = absolute(point * load(held, COST, wide + k))
+        room = share + _FLOOR * typical
         store(placed, ROOM, k, room)
-        store(placed, RATE, k, point / room)
+        store(placed, RATE, k, point * share / (room * (share + idle_share)))
         store(placed, FACTOR, k, load(held, ALPHA, wide + k) * -reciprocal)
 
     for block in range(len(inverse)):
@@ -110,7 +120,7 @@ def _sweep(program: Program, active: int, p: int, reciprocal: float, entered: fl
         over, sign = absolute(value) - limit, where_less(value, 0.0, -1.0, 1.0)
         # This stands for the generators, which end the step too, but whose entries are not at hand.
         unseen = limit * limit * (1.0 / typical)
-        first, several = unseen * (1e-4 / typical), unseen * 0.03
+        first, several = unseen * (1e-4 / typical), unseen * 0.1
         if most(over) > 0.0:
             for k in range(active):
                 entries = load(inverse, block, k * WIDTH) + placed[FACTOR, k] * column
@@ -245,14 +255,14 @@ def search(
     unfinished, p, q, reciprocal, entered = True, -1, -1, 0.0, 0.0
     for turn in range(turns + 1):
         if unfinished:
-            _sweep(program, active, p, reciprocal, entered, typical)
+            _sweep(program, active, p, reciprocal, entered, typical, turn < _WARY_TURNS)
             if q >= wide:
                 active -= 1
                 _retire(program, active, q - wide, p)
         p, merit = largest(placed, MERIT, placed.shape[1])
         if not merit > 0.0:
             return outcome, active, turn
-        if norm1(placed, MERIT) < enough:
+        if merit < enough and norm1(placed, MERIT) < enough:
             return ENOUGH, active, turn
         if turn == turns:
             break
@@ -264,9 +274,10 @@ def search(
         reach, rounding = _row(program, active, p)
         over, sign = abs(placed[VALUE, p]) - placed[LIMIT, p], np.copysign(1.0, placed[VALUE, p])
         noise, q = _FEASIBLE * reach + 8 * rounding, -1
-        unfinished = over > tolerance * reach + noise
+        excused = tolerance * reach + noise
+        unfinished = over > excused
         if unfinished:
-            q = _entering(held, wide + padded(active), sign, over - 0.5 * noise, _PIVOT * reach + rounding)
+            q = _entering(held, wide + padded(active), sign, over - 0.5 * excused, _PIVOT * reach + rounding)
         if q < 0:
             if leaving >= wide:
                 placed[IDLE, p] = 1.0

@@ -6,32 +6,47 @@ Everything in this file only weighs what should go. The set stays an enclosure w
 import numpy as np
 
 from lzcore.forms import Array, Indices
-from lzcore.kernels import ROUNDOFF, TINY, inlined, kernel, routine
+from lzcore.kernels import ROUNDOFF, TINY, kernel, routine
 from lzcore.kernels.basis import CONSTRAINT, GENERATOR
 from lzcore.kernels.constraints import drop_constraints, orthonormal_constraints
 from lzcore.kernels.generators import absorb_generators
-from lzcore.kernels.rows import add, aligned, clear, dot, norm1, padded, scale
+from lzcore.kernels.rows import add, aligned, clear, dot, least_width, norm1, padded, scale
 
 _LONGEST_MEMORY = 300.0
 _NEGLIGIBLE = 1e-30
 
+Thrift = tuple[float, float, float]
+"""What may go although the set is within its limits: whatever loses less than an allowance.
 
-@inlined
-def _floor(centre: float, error: float) -> float:
-    """A width at the level of rounding says nothing about what matters, so errors count a hundredfold."""
-    return 100.0 * (error + ROUNDOFF * abs(centre) + TINY)
+The allowance is the first number, over the plant's memory to the power of the second. The third says how
+far least squares is believed beside the scores.
+"""
+
+NO_THRIFT: Thrift = 0.0, 0.0, 1.0
+
+
+@kernel
+def errors_matter(L: Array, e: Array, values: int) -> bool:
+    """Whether the error of any value is more than rounding."""
+    for i in range(values):
+        size = 0.0
+        for j in range(L.shape[1]):
+            size += abs(L[i, j])
+        if e[i] > 1e-9 * size:
+            return True
+    return False
 
 
 @routine
-def _residuals(L: Array, c: Array, e: Array, values: int, Q: Array, g: int) -> Array:
+def _residuals(L: Array, floor: Array, Q: Array, g: int) -> Array:
     """The value rows less their least-squares fit by the constraints, then a block for their errors."""
-    width = Q.shape[1]
+    values, width = len(floor), Q.shape[1]
     R = np.zeros((values, width + padded(values)))
     for i in range(values):
         add(R, i, 1.0, L, i, padded(g))
         for k in range(len(Q) - 1):
             add(R, i, -dot(R, i, Q, k, width), Q, k, width)
-        R[i, width + i] = _floor(c[i], e[i])
+        R[i, width + i] = floor[i]
     return R
 
 
@@ -101,16 +116,13 @@ def reduce(
     generators: int,
     constraints: int,
     fresh: int,
-    thrift: Array,
+    generator_thrift: Thrift,
+    constraint_thrift: Thrift,
 ) -> tuple[Array, Array, Array, Array, Indices, float]:
     """Enclose a lifted set in one within the limits. Returns it, its scores and bases, and the memory.
 
     ``generators`` counts the constraints' slacks too. ``view`` maps the values to the quantities
     whose widths matter. ``fresh`` is how many generators a step adds.
-
-    Within the limits, more goes while its loss fits an allowance. ``thrift`` has a row for the generators
-    and one for the constraints: the allowance is the first entry, over the memory to the power of the
-    second. The third says how far least squares is believed beside the scores.
     """
     values, g = view.shape[1], L.shape[1]
     m, width = len(c) - values, padded(g + values)
@@ -119,13 +131,16 @@ def reduce(
         for j in range(g):
             work[i, j] = L[i, j]
 
+    floor = np.empty(values)
+    for i in range(values):
+        floor[i] = least_width(c[i], norm1(work, i), e[i])
     Q = orthonormal_constraints(work, c, e, values, g)
-    weight, memory = _foresee(_residuals(work, c, e, values, Q, g), view, g, fresh)
+    weight, memory = _foresee(_residuals(work, floor, Q, g), view, g, fresh)
     worth = np.empty(g + m)
     for j in range(g + m):
-        worth[j] = thrift[CONSTRAINT, 2] * weight[j] + scores[j] + _NEGLIGIBLE
-        weight[j] = thrift[GENERATOR, 2] * weight[j] + scores[j] + _NEGLIGIBLE
-    allowance = thrift[CONSTRAINT, 0] / memory ** thrift[CONSTRAINT, 1] + 1e-24
+        worth[j] = constraint_thrift[2] * weight[j] + scores[j] + _NEGLIGIBLE
+        weight[j] = generator_thrift[2] * weight[j] + scores[j] + _NEGLIGIBLE
+    allowance = constraint_thrift[0] / memory ** constraint_thrift[1] + 1e-24
     alive, owner = drop_constraints(work, c, e, values, g, Q, worth, scores, constraints, allowance)
 
     # The values' own errors become columns, so that they too pass through the dynamics unboxed.
@@ -133,8 +148,8 @@ def reduce(
     for j in range(g):
         cost[j] = weight[owner[j]]
     for i in range(values):
-        unit[i] = weight[Q.shape[1] + i] / _floor(c[i], e[i])
-        work[i, g + i], cost[g + i], e[i] = e[i], 100.0 * e[i] * unit[i] + _NEGLIGIBLE, 0.0
+        unit[i], counted = weight[Q.shape[1] + i] / floor[i], min(100.0 * e[i], floor[i])
+        work[i, g + i], cost[g + i], e[i] = e[i], counted * unit[i] + _NEGLIGIBLE, 0.0
     rows, renamed = values, np.empty((2, max(g, m) + values), np.int64)
     for j in range(renamed.shape[1]):
         renamed[GENERATOR, j] = renamed[CONSTRAINT, j] = -1
@@ -146,10 +161,10 @@ def reduce(
             c[rows], e[rows], slack_scores[rows] = c[i], e[i], scores[g + i - values]
             unit[rows] = weight[g + i - values] / (e[i] + TINY)
             rows += 1
-    allowance = thrift[GENERATOR, 0] / memory ** thrift[GENERATOR, 1] + 1e-12
+    allowance = generator_thrift[0] / memory ** generator_thrift[1] + 1e-12
     keep, band = generators - (rows - values), 3 * fresh + 32
     # Partners cut a column's loss by at most about the square of the memory.
-    hopeless = allowance * memory * memory if thrift[GENERATOR, 0] and g + values <= keep else np.inf
+    hopeless = allowance * memory * memory if generator_thrift[0] and g + values <= keep else np.inf
     stretch, heirs = absorb_generators(
         work[:rows], e, values, g + values, unit, cost, keep, allowance, band, hopeless
     )

@@ -4,7 +4,7 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from lzcore.forms import Array, Indices
-from lzcore.kernels import inlined, routine
+from lzcore.kernels import ROUNDOFF, TINY, inlined, routine
 from lzcore.kernels.lanes import WIDTH, absolute, at_most, filled, greater, load, most, store, total
 
 
@@ -36,6 +36,15 @@ def norm1(X: Array, i: int) -> float:
     for j in range(0, X.shape[1], WIDTH):
         sizes += absolute(load(X, i, j))
     return float(total(sizes))
+
+
+@inlined
+def least_width(centre: float, size: float, error: float) -> float:
+    """The width below which a row's ``error`` hides what else matters to it.
+
+    Rounding is erratic, and counts a hundredfold. Any error beyond that is the model's own tolerance.
+    """
+    return error + 100.0 * (min(error, 1e-11 * (abs(centre) + size)) + ROUNDOFF * abs(centre) + TINY)
 
 
 @inlined

@@ -28,6 +28,7 @@ from lzcore.kernels.basis import (
     start,
 )
 from lzcore.kernels.pivots import EMPTY, NEARLY, SOLVED, UNSETTLED, search
+from lzcore.kernels.rows import least_width
 
 __all__ = ["EMPTY", "SOLVED", "UNSETTLED", "bound", "certify"]
 
@@ -160,10 +161,10 @@ def _adopt(basis: Indices, bases: Indices, k: int, g: int) -> None:
 
 
 @inlined
-def _aim(program: Program, L: Array, row: int, sign: float) -> bool:
-    """Set the objective to ``sign * L[row]``, and say whether that is zero, as it is for a sign of 0.
+def _aim(program: Program, L: Array, row: int, sign: float) -> float:
+    """Set the objective to ``sign * L[row]``, and return its size.
 
-    In its place comes one without ties, which still decides whether the set is empty.
+    In place of a zero objective comes one without ties, which still decides whether the set is empty.
     """
     size = 0.0
     for j in range(L.shape[1] if sign else 0):
@@ -171,7 +172,7 @@ def _aim(program: Program, L: Array, row: int, sign: float) -> bool:
         size += abs(L[row, j])
     for j in range(0 if size else L.shape[1]):
         program.held[OBJECTIVE, j] = program.held[SCATTER, j] - 1.5
-    return size == 0.0
+    return size
 
 
 @kernel
@@ -202,7 +203,7 @@ def bound(
     (m, g), ends = A.shape, max(2 * values, 1)
     program, work, box = prepare(A, offset, slack), np.zeros((_SQUARES + 1, g + m)), np.empty((2, values))
     bases = np.empty((ends + 1, 2, m), np.int64)  # the last is for trials
-    outcome, missed, pivots, row, narrowed = SOLVED, 0.0, 0, 0, np.inf
+    outcome, missed, pivots, row, narrowed, size = SOLVED, 0.0, 0, 0, np.inf, 0.0
     while row < max(values, 1):
         expected = min(old_box[1, row] - old_box[0, row], narrowed) if row < old_box.shape[1] else 0.0
         enough, width, gained = haste * expected if expected < np.inf else 0.0, 0.0, 0.0
@@ -211,7 +212,7 @@ def bound(
             if narrowed == np.inf:
                 kept = k < len(old_bases)
                 _adopt(bases[k], old_bases if kept else bases, k if kept else _nearest(L, row, sign), g)
-            blank, ending, reach = _aim(program, L, row, sign), SOLVED, np.inf
+            size, ending, reach = _aim(program, L, row, sign), SOLVED, np.inf
             for again in range(2 if enough and k == turn % ends else 1):
                 goal = 0.0 if again else enough
                 ending, found, taken = _maximise(A, offset, slack, program, bases[k], bases[ends], goal, work)
@@ -222,19 +223,23 @@ def bound(
             if ending == UNSETTLED or reach == np.inf:
                 outcome = UNSETTLED
             if values:
-                reach = e[row] + (TINY if blank else reach)
+                reach = e[row] + (reach if size else TINY)
                 box[end, row] = c[row] + sign * (reach + 3 * ROUNDOFF * (abs(c[row]) + abs(reach) + e[row]))
                 width += reach
                 for j in range(g + m):
-                    work[_BOTH_SHARES, j] = (0.0 if blank else work[_SHARE, j]) + end * work[_BOTH_SHARES, j]
+                    work[_BOTH_SHARES, j] = (work[_SHARE, j] if size else 0.0) + end * work[_BOTH_SHARES, j]
         if width < 0.0:
             return EMPTY, box, bases[:ends], missed, pivots
-        if enough and 3.0 * width < expected:
-            narrowed = width  # the gains that were passed over are no longer small: go on
+        if enough and not expected / 3.0 < width < 1.5 * expected:
+            # Either the gains passed over are no longer small beside the width, or a large one was missed.
+            narrowed = width if width < expected else 0.0
             continue
         if 0.0 < width < np.inf:
-            # A width at the level of rounding says nothing about what matters.
-            factor = 1.0 / (width + 100.0 * e[row])
+            # Where a width is a tiny difference of large shares, those must not drown the other widths'.
+            shares = 0.0
+            for j in range(g + m):
+                shares += work[_BOTH_SHARES, j]
+            factor = 1.0 / (width + least_width(c[row], size, e[row]) + 1e-3 * shares)
             missed += factor * gained
             for j in range(g + m):
                 work[_SQUARES, j] += (factor * work[_BOTH_SHARES, j]) ** 2 / values

@@ -5,6 +5,7 @@ import numpy as np
 from lzcore.errors import InvalidInput
 from lzcore.forms import Array
 from lzcore.kernels import ROUNDOFF, reduction
+from lzcore.kernels.reduction import NO_THRIFT
 from lzcore.sets.lifted import NO_BASES, Cylinder, Lifted
 
 
@@ -34,9 +35,18 @@ def reduce_cylinder(cylinder: Cylinder, generators: int | None, constraints: int
         centre = (lower + upper) / 2
         radius = np.nextafter(np.maximum(upper - centre, centre - lower), np.inf)
         return Cylinder(cylinder.quotient, Lifted(np.zeros((n, 0)), centre, radius, n)).arrays(errors=True)
-    unhurried = np.array([[0.0, 0.0, 1.0]] * 2)  # nothing goes unless it must
     L, c, e, *_ = reduction.reduce(
-        base.L, base.c, base.e, scores, NO_BASES, np.eye(n), generators - n, constraints, g, unhurried
+        base.L,
+        base.c,
+        base.e,
+        scores,
+        NO_BASES,
+        np.eye(n),
+        generators - n,
+        constraints,
+        g,
+        NO_THRIFT,
+        NO_THRIFT,
     )
     return Cylinder(cylinder.quotient, Lifted(L, c, e, n)).arrays(errors=True)
 
