@@ -141,7 +141,7 @@ class _Builder:
         needed = list(dict.fromkeys([*self._states[:shown], *(atom for each in arguments for atom in each)]))
         definitions = {atom: dict(part) for part, atom in self._defined.items()}
         outputs = self._as_plain_rows(outputs)
-        delayed = self._add_delays(outputs)
+        delayed = self._add_delays([*outputs, dict.fromkeys(needed, UNIT)])
         states = list(dict.fromkeys([*needed, *self._states]))
         if len(states) > MOST_LIFTED_STATES:
             raise InvalidInput(
@@ -232,9 +232,9 @@ class _Builder:
             )
         return plain
 
-    def _add_delays(self, outputs: list[Affine]) -> list[Atom]:
-        """A chain of states for each delayed signal."""
-        used = atoms_of([*self._rows, *outputs, *({atom: UNIT} for atom in self._domain)], "state")
+    def _add_delays(self, others: list[Affine]) -> list[Atom]:
+        """A chain of states for each signal that the equations or some other sums delay."""
+        used = atoms_of([*self._rows, *others], "state")
         chain = sorted(
             {atom._replace(number=k + 1) for atom in used if atom.name for k in range(atom.number)}
         )

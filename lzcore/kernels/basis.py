@@ -44,7 +44,7 @@ class Program(NamedTuple):
     held: Array
     """One entry for each generator and then, from ``len(columns)`` on, for each slot."""
     placed: Array
-    index: Indices
+    index: Indices  # type: ignore[assignment]  # hides tuple.index, which nothing calls
 
 
 @routine

@@ -84,9 +84,9 @@ def _sweep(
     _, columns, inverse, held, placed, index = program
     wide, shifted, move, idle_share = len(columns), 0.0, 0.0, wary * _DEGENERATE * typical + TINY * TINY
     for k in range(active):
-        i = np.uint64(index[CONSTRAINT, k])
-        placed[COLUMN, k], placed[SHIFT, k] = placed[RAW_COLUMN, i], placed[RAW_SHIFT, i]
-        shifted += held[ALPHA, wide + k] * placed[RAW_SHIFT, i]
+        place = np.uint64(index[CONSTRAINT, k])
+        placed[COLUMN, k], placed[SHIFT, k] = placed[RAW_COLUMN, place], placed[RAW_SHIFT, place]
+        shifted += held[ALPHA, wide + k] * placed[RAW_SHIFT, place]
     if p >= 0:
         # The entering variable moves by what is left of the violation after the others have changed sides.
         move, placed[VALUE, p] = (shifted - placed[VALUE, p]) * reciprocal, entered
