@@ -159,6 +159,11 @@ class Model:
         return self.lifting.parameters if self.lifting else ()
 
     @property
+    def is_linear(self) -> bool:
+        """Whether the matrices of `lifted` say it all."""
+        return self.lifting is None or self.lifting.is_linear
+
+    @property
     def lifted(self) -> "Model":
         """The matrix model that stands for this one, which is itself unless it has a ``lifting``."""
         lifted: Model = vars(self).get("_lifted", self)
@@ -176,7 +181,7 @@ class Model:
 
     def lift(self, states: LineZonotope) -> LineZonotope:
         """A set of the states as one of the lifted states, with the parameters within their bounds."""
-        if self.lifting is None:
+        if states.dim == self.lifted.n_states:
             return states
         n, lifted = self.n_states, self.lifted
         ends = np.repeat([[-np.inf], [np.inf]], lifted.n_states - n, axis=1)
@@ -233,7 +238,9 @@ class Model:
         inputs = lifted.inputs[: lifted.n_inputs - len(lifting.terms)]
         units = _units(form.get("units"), (*lifting.states, *lifting.parameters, *inputs, *lifted.outputs))
         vars(model).update(states=lifting.states, inputs=inputs, outputs=lifted.outputs, units=units)
-        plant = continuous.origin(fields, lifting) if lifting.motion else lifted.continuous
+        # A delay counts samples, so a model that has one cannot be advanced by just any interval.
+        is_free = lifting.motion and not lifting.delayed
+        plant = continuous.origin(fields, lifting) if is_free else lifted.continuous
         vars(model).update(
             dt=lifted.dt, continuous=plant, lifting=lifting, written=lifting.form, _lifted=lifted
         )

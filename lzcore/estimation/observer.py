@@ -307,7 +307,7 @@ def _reading(value: ArrayLike | None, size: int, field: str) -> Array:
 def _intervals(model: Model, clock: str) -> "Intervals | None":
     if clock not in ("k", "time"):
         raise InvalidInput(f"clock is {clock!r}; give 'k' or 'time'")
-    if clock == "k" or (model.lifting and model.lifting.motion):
+    if clock == "k" or (model.lifting and model.lifting.motion and model.continuous):
         return None
     from lzcore.estimation.intervals import Intervals  # loading Arb would slow the start of every program
 

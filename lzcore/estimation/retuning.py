@@ -50,11 +50,8 @@ def what_stays(state: State, model: Model, key: bytes) -> LineZonotope:
     The static states are left free, to be solved for again. Parameters and delayed values stay if both
     models have the same ones.
     """
-    if model.lifting and (state.contents.model_key or b"")[_HALF:] == key[_HALF:]:
-        joint, box, (generators, _) = state.contents[:3]
-        lifted = LineZonotope(**joint.cylinder().flattened(generators, box).arrays(errors=True))
-    else:
-        lifted = model.lift(state.set)
+    is_alike = model.lifting and (state.contents.model_key or b"")[_HALF:] == key[_HALF:]
+    lifted = state.lifted_set if is_alike else model.lift(state.set)
     static = (np.count_nonzero(model.lifted.E, axis=0) == 0) & (state.u is not None)
     return lifted + LineZonotope(np.zeros(lifted.dim), M=np.eye(lifted.dim)[:, static])
 

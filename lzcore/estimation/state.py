@@ -68,6 +68,8 @@ class State:
     @property
     def parameters(self) -> dict[str, tuple[float, float]]:
         """Guaranteed (lower, upper) of each unknown constant in a model's equations."""
+        if not self.contents.parameters:
+            return {}
         ends = self.contents.box[:, len(self.lower) :].T.tolist()
         return {name: (low, high) for name, (low, high) in zip(self.contents.parameters, ends, strict=True)}
 
@@ -79,6 +81,14 @@ class State:
         if sum((base := cylinder.base).L.shape) <= generators and len(base.c) - base.values <= constraints:
             return LineZonotope(**cylinder.arrays(errors=True))
         return LineZonotope(**reduce_cylinder(cylinder, generators, constraints))
+
+    @cached
+    def lifted_set(self) -> LineZonotope:
+        """`set` in the states of `Model.lifted`, which add the parameters and the delayed values."""
+        joint, box, (generators, _) = self.contents[:3]
+        if joint.state.Q.shape[1] == len(self.lower):
+            return self.set
+        return LineZonotope(**joint.cylinder().flattened(generators, box).arrays(errors=True))
 
     def bounds(self, directions: ArrayLike) -> tuple[Array, Array]:
         """Guaranteed (lower, upper) of ``directions @ x[k]``, one pair of entries for each row."""
@@ -119,8 +129,7 @@ class State:
         # Leave out the lifted states of a model written as equations.
         if np.array_equal(whole.quotient.pivots[whole.quotient.plain][:n], np.arange(n)):
             return Cylinder(Quotient.leading(n, n), whole.base.select(np.arange(n)), whole.window)
-        whole = whole.flattened(self.contents.limits[0], self.contents.box[:, :n])
-        return LineZonotope(**whole.arrays(errors=True)).project(range(n))._cylinder
+        return self.lifted_set.project(range(n))._cylinder
 
     def _bounds(self, directions: Array) -> tuple[Array, Array]:
         """The set's bounds, or the box's where those are tighter: a line zonotope cannot hold a half-line."""

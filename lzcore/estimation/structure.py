@@ -48,12 +48,6 @@ def _noise_scales(model: Model) -> Array:
     return np.where(scales > 0, scales, np.inf)
 
 
-def index_and_radius(model: Model) -> tuple[int, float] | None:
-    """The index and the largest finite eigenvalue's magnitude, or None if the pencil is not regular."""
-    found = index_and_poles(model)
-    return found and (found[0], float(np.abs(found[1]).max(initial=0.0)))
-
-
 def index_and_poles(model: Model) -> tuple[int, NDArray[np.inexact]] | None:
     """The index and the finite eigenvalues, or None if the pencil is not regular."""
     n = model.n_states

@@ -101,6 +101,11 @@ class TolerantState:
         return all(state.bounded for state in self.bank.states.values())
 
     @property
+    def parameters(self) -> dict[str, tuple[float, float]]:
+        each = [state.parameters for state in self.bank.states.values()]
+        return {name: (min(p[name][0] for p in each), max(p[name][1] for p in each)) for name in each[0]}
+
+    @property
     def set(self) -> LineZonotope:
         """The set of the one choice that is left; while there are several, the box around theirs."""
         if len(states := list(self.bank.states.values())) == 1:

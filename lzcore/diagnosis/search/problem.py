@@ -176,7 +176,7 @@ class Problem:
         limits = options.pop("limits", None) or Limits()
         problem = cls(
             models={name: models[name] for name in state.candidates},
-            initial={name: tracked.set for name, tracked in state.states.items()},
+            initial={name: tracked.lifted_set for name, tracked in state.states.items()},
             **options,
         )
         # The last input is a fact, in the input set or not, and limits may name an excluded model's states.

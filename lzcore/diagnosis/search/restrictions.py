@@ -40,7 +40,7 @@ class Limits:
 
 @dataclass(frozen=True, eq=False)
 class Range:
-    """One model's limits on its states and then its outputs, infinite where there is none."""
+    """One model's limits on its lifted states and then its outputs, infinite where there is none."""
 
     lower: Array
     upper: Array
@@ -71,8 +71,9 @@ def ranges(limits: Limits, models: Mapping[str, Model]) -> dict[str, Range]:
                     f"limits.{noun}s leaves no room for {names[name][i]!r}: from {low[name][i]:g} to "
                     f"{high[name][i]:g}; put lower below upper"
                 )
-            lower[name].append(low[name])
-            upper[name].append(high[name])
+            added = models[name].lifted.n_states - models[name].n_states if noun == "state" else 0
+            lower[name] += [low[name], np.full(added, -np.inf)]
+            upper[name] += [high[name], np.full(added, np.inf)]
     return {name: Range(np.concatenate(lower[name]), np.concatenate(upper[name])) for name in models}
 
 

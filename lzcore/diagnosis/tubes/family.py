@@ -21,12 +21,15 @@ LEAST_MARGIN = 4 * TOLERANCE
 
 
 class Family:
-    """Models with the same inputs and outputs, each with its initial set."""
+    """Models with the same inputs and outputs, each with its initial set.
+
+    A model written as equations is taken as its lifted model, and its initial set likewise.
+    """
 
     def __init__(self, models: Mapping[str, Model], initial: Initial) -> None:
         if not models:
             raise InvalidInput("models is empty; give the candidate models by name")
-        self.models = dict(models)
+        self.models = {name: linear(model, f"models.{name}") for name, model in models.items()}
         first, *others = models
         self.n_inputs, self.n_outputs = models[first].n_inputs, models[first].n_outputs
         for name in others:
@@ -104,6 +107,17 @@ class Experiment:
         return {pair: self.conditions(*pair).gauge(inputs, APART_BY) - 1.0 for pair in self.family.pairs}
 
 
+def linear(model: Model, field: str) -> Model:
+    """A model's matrices. Tubes need them, since they must be linear in the input."""
+    if model.lifting is None or model.is_linear:
+        return model.lifted
+    where = f", at {model.lifting.terms[0].place}" if model.lifting.terms else " in its der equations"
+    raise InvalidInput(
+        f"{field} is nonlinear{where}, and inputs are designed and verified for linear models only; write it "
+        "linearly about an operating point, with noise for the error. A bank can follow it as it is"
+    )
+
+
 def _initial_sets(models: Mapping[str, Model], initial: Any) -> dict[str, LineZonotope | None]:
     by_name = isinstance(initial, Mapping) and (
         any(isinstance(value, LineZonotope | Mapping) for value in initial.values())
@@ -115,5 +129,7 @@ def _initial_sets(models: Mapping[str, Model], initial: Any) -> dict[str, LineZo
     for name, model in models.items():
         value, field = (initial[name], f"initial.{name}") if by_name else (initial, "initial")
         why = f"models.{name} has {count(model.n_states, 'state')}"
-        sets[name] = as_set(value, model.n_states, field, why) if is_given(value) else None
+        is_lifted = isinstance(value, LineZonotope) and value.dim == model.lifted.n_states
+        size = value.dim if is_lifted else model.n_states
+        sets[name] = model.lift(as_set(value, size, field, why)) if is_given(value) else None
     return sets

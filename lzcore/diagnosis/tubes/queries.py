@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from lzcore.diagnosis.tubes.admissible import Admissible, AdmissibleEquations
 from lzcore.diagnosis.tubes.equations import Response, TubeEquations
-from lzcore.diagnosis.tubes.family import LEAST_MARGIN, Experiment, Family, Initial, Pair
+from lzcore.diagnosis.tubes.family import LEAST_MARGIN, Experiment, Family, Initial, Pair, linear
 from lzcore.errors import InvalidInput
 from lzcore.forms import Array, as_matrix, count
 from lzcore.model import Model, SetLike
@@ -39,7 +39,8 @@ def state_tube(model: Model, inputs: ArrayLike, *, initial: SetLike | None = Non
     The tube is empty if the model cannot follow the inputs. ``initial`` is all of R^n by default.
     """
     equations, response, u = _simulate(model, inputs, initial)
-    return equations.as_set(response.states, u)
+    own = slice(model.n_states)
+    return equations.as_set([state[own] for state in response.states], u)
 
 
 def output_tube(model: Model, inputs: ArrayLike, *, initial: SetLike | None = None) -> LineZonotope:
@@ -122,7 +123,8 @@ def _read_inputs(family: Family, inputs: ArrayLike) -> Array:
 def _simulate(
     model: Model, inputs: ArrayLike, initial: SetLike | None
 ) -> tuple[TubeEquations, Response, Array]:
-    family = Family({"model": model}, initial)
+    linear(model, "model")
+    family, model = Family({"model": model}, initial), model.lifted
     u = _read_inputs(family, inputs)
     XA, start = Admissible.of(model, len(u)), family.initial["model"]
     equations = AdmissibleEquations(*u.shape)

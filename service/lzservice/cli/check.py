@@ -65,9 +65,14 @@ def check(
 
 
 def _kind(model: Model, is_assumed: bool) -> dict[str, str]:
-    if model.continuous:
-        return {"Time": "continuous, sampled", "Disturbance": _DISTURBANCES[model.continuous.disturbance]}
-    return {"Time": "discrete" + (" (assumed: the file does not say continuous: true)" if is_assumed else "")}
+    plant = model.lifting or model.continuous
+    if plant and plant.disturbance:
+        facts = {"Time": "continuous, sampled", "Disturbance": _DISTURBANCES[plant.disturbance]}
+    else:
+        facts = {"Time": "discrete" + " (assumed: the file does not say continuous: true)" * is_assumed}
+    if model.written is not None:
+        facts["Equations"] = "linear" if model.is_linear else "nonlinear, so no input can be designed"
+    return facts | ({"Unknown": ", ".join(model.parameters)} if model.parameters else {})
 
 
 def _under_faults(report: Mapping[str, Any], faulty_sensors: int | None) -> str:
@@ -98,8 +103,9 @@ def _words(
         if model.dt is None
         else f"{model.dt:g} s",
         **kind,
-        "Regular": "yes" if report["regular"] else "no: the equations do not determine the next state",
     }
+    if report["regular"] is not None:
+        facts["Regular"] = "yes" if report["regular"] else "no: the equations do not determine the next state"
     if report["index"] is not None:
         kinds = {0: "no static equations", 1: "static equations"}
         facts["Index"] = (
@@ -116,7 +122,12 @@ def _words(
     for state, samples in report["bounded_after"].items():
         when = "never bounded" if samples is None else f"bounded after {count(samples, 'sample')}"
         lines.append(f"  {state:<{width}} {when}")
-    if needed := report["needs_initial_bound"]:
+    if needed := report.get("needs_domain"):
+        lines.append(
+            f"A domain is needed for {', '.join(needed)}: a nonlinear term is bounded only when its "
+            'arguments are. Give "domain"; a generous one is enough.'
+        )
+    elif needed := report["needs_initial_bound"]:
         remedy = (
             "The file gives one; an alarm's restart forgets it."
             if has_initial

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lzcore import Model
+from lzcore import InvalidInput, Model
 from lzcore.estimation.structure import index_and_poles
 from lzservice.cli.reading import SYSTEM_FIELDS, about, as_system, load_document
 from lzservice.files import delays
@@ -46,6 +46,8 @@ class Plant:
         delayed_by = {name: fields.pop(name) for name in delays.FIELDS if name in fields}
         self.kind_is_assumed = not says_its_kind(fields)
         with about(path):
+            if delayed_by and "equations" in fields:
+                raise InvalidInput(f"{next(iter(delayed_by))} is for matrices; write delay(name, steps)")
             system = as_system({**document, "model": fields} if is_nested else fields)
             self.written = system.to_dict()
             self.written["model"] |= delayed_by | {

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 Json = Mapping[str, Any]
@@ -70,6 +70,7 @@ class Enclosure(Prediction, _Watched):
     last_alarm_k: int | None
     set: Json | None
     faulty: tuple[str, ...] = ()
+    parameters: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # (lower, upper) of each
 
 
 @dataclass(frozen=True)
@@ -134,6 +135,7 @@ def prediction(answer: Json) -> Prediction:
 def enclosure(answer: Json) -> Enclosure:
     rest = {name: answer[name] for name in ("status", "time", "since", "alarms", "last_alarm_k")}
     rest |= {"set": answer.get("set"), "faulty": tuple(answer.get("faulty") or ())}
+    rest["parameters"] = {name: _ends(one) for name, one in (answer.get("parameters") or {}).items()}
     return Enclosure(**vars(prediction(answer)), **rest, **_watched(answer))
 
 
@@ -187,11 +189,12 @@ def _watched(answer: Json) -> dict[str, Any]:
 
 
 def _alarm(answer: Json) -> Alarm:
-    readings = {
-        name: Reading(one["value"], *_filled([one["lower"]], -math.inf), *_filled([one["upper"]], math.inf))
-        for name, one in answer["readings"].items()
-    }
+    readings = {name: Reading(one["value"], *_ends(one)) for name, one in answer["readings"].items()}
     return Alarm(answer["k"], answer["time"], readings, tuple(answer["suspects"]))
+
+
+def _ends(answer: Json) -> tuple[float, float]:
+    return _filled([answer["lower"]], -math.inf)[0], _filled([answer["upper"]], math.inf)[0]
 
 
 def _filled(values: Sequence[float | None], null: float) -> tuple[float, ...]:

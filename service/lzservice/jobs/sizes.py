@@ -48,7 +48,7 @@ def check_size(
     first = next(iter(models.values()))
 
     def systems(steps: int) -> list[_Size]:
-        own = [_size(model, initial[name], steps) for name, model in models.items()]
+        own = [_size(model.lifted, initial[name], steps) for name, model in models.items()]
         readings = _Size(steps * first.n_outputs, steps * first.n_outputs, steps * first.n_inputs)
         signals = _Size(steps * limited, 0, steps * limited)
         shared = [_joined([*group, readings]) for group in combinations(own, together)]

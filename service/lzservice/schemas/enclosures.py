@@ -36,6 +36,13 @@ class Alarm(Answer):
     suspects: list[str] = Field(description="The outputs without which the data fit.")
 
 
+class ParameterBounds(Answer):
+    """Guaranteed bounds of an unknown constant. Null is unbounded."""
+
+    lower: float | None
+    upper: float | None
+
+
 class _Latest(Answer):
     k: int | None = Field(description="Null before the first sample.")
     time: Time
@@ -64,6 +71,9 @@ class Enclosure(_Latest):
     alarms: int
     last_alarm_k: int | None
     limits: Verdicts = None
+    parameters: dict[str, ParameterBounds] | None = Field(
+        None, description="For equations with unknown constants."
+    )
     faulty: list[str] | None = Field(None, description="With `faulty_sensors`: the outputs proved faulty.")
     set: dict[str, Any] | None = Field(None, description="The set in CLG-rep, with `?set=true`.")
 
@@ -83,7 +93,7 @@ class BankEnclosure(_Latest):
 class Analysis(Answer):
     """What the model alone says about the estimate."""
 
-    regular: bool
+    regular: bool | None = Field(description="Null for a nonlinear model, as the next three are.")
     index: int | None
     spectral_radius: float | None
     stable: bool | None
@@ -91,6 +101,9 @@ class Analysis(Answer):
         description="Samples needed to bound each state with no initial set; null is never."
     )
     needs_initial_bound: list[str]
+    needs_domain: list[str] | None = Field(
+        None, description="For a nonlinear model: states in its terms that samples never bound."
+    )
     unbounded_without: dict[str, list[str]] | None = Field(
         None, description="With `faulty_sensors`: states that are never bounded without these sensors."
     )

@@ -13,6 +13,16 @@ MODEL: dict[str, Any] = {
     "inputs": ["pump"],
     "outputs": ["level"],
 }
+#: One tank whose outflow is known to 20%.
+EQUATIONS: dict[str, Any] = {
+    "states": ["h"],
+    "inputs": ["pump"],
+    "outputs": ["level"],
+    "parameters": {"area": 2.0, "outflow": {"lower": 0.4, "upper": 0.6}},
+    "noise": {"w": {"radius": 0.01}, "v": {"radius": 0.05}},
+    "dt": 1.0,
+    "equations": ["area*der(h) = pump - outflow*sqrt(h) + w", "level = h + v"],
+}
 SYSTEM: dict[str, Any] = {"model": MODEL, "limits": {"overflow": {"direction": {"upper": 1}, "upper": 8}}}
 BANK: dict[str, Any] = {"models": {"healthy": MODEL, "leaking": {**MODEL, "A": [[0.9, 0.0], [0.1, 0.5]]}}}
 SAMPLE: dict[str, Any] = {"k": 0, "u": [1.0], "y": [2.0]}

@@ -1,18 +1,38 @@
 """Sets and models."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import ConfigDict, Field, model_serializer
+from pydantic import ConfigDict, Field, PlainValidator, model_serializer, model_validator
 
 from lzcore import InvalidInput, LineZonotope, Model
+from lzcore.expressions import declarations
 from lzservice.config.caps import MAX_CONSTRAINTS, MAX_DIMENSION, MAX_GENERATORS, MAX_MODELS, MAX_NAME_LENGTH
 from lzservice.schemas import examples
 from lzservice.schemas.base import Document
 from lzservice.schemas.sizes import Extent, check_matrix, check_vector
-from lzservice.schemas.values import GappyVector, LargeMatrix, Name, Names, Number, Vector, at_most
+from lzservice.schemas.values import (
+    FieldError,
+    GappyVector,
+    LargeMatrix,
+    Name,
+    Names,
+    Number,
+    Texts,
+    Vector,
+    at_most,
+    number,
+)
 
 Unit = Annotated[str, Field(max_length=MAX_NAME_LENGTH)]
+_ESSENTIAL = ("A", "C", "W", "V")
+_FEW = at_most(declarations.MOST_EQUATIONS)
+_WITH_EQUATIONS = {
+    "W": "declare each noise under noise",
+    "V": "declare each noise under noise",
+    "XA": "give the bounds under domain",
+    "continuous": "leave it out, since der(x) says so",
+}
 
 
 class SetDocument(Document):
@@ -87,15 +107,54 @@ class OriginDocument(DynamicsDocument):
             self.W.check_size(f"{field}.W")
 
 
+class IntervalDocument(Document):
+    """The range of one number: `lower` and `upper`, or `radius` and `center`."""
+
+    model_config = ConfigDict(title="Interval")
+
+    lower: Number | None = None
+    upper: Number | None = None
+    radius: Number | None = None
+    center: Number | None = None
+
+
+def _parameter(value: Any) -> Any:
+    """Choose by the value's type, so that an error speaks of one form only."""
+    if isinstance(value, dict | IntervalDocument):
+        return IntervalDocument.model_validate(value).to_dict()
+    return number(value)
+
+
+Parameter = Annotated[Any, PlainValidator(_parameter, json_schema_input_type=Number | IntervalDocument)]
+
+
+class TableDocument(Document):
+    """A function of one argument: straight lines between the points (x, y)."""
+
+    model_config = ConfigDict(title="Table")
+
+    x: Vector
+    y: Vector
+
+
 class ModelDocument(Document):
-    """`E x[k] = A x[k-1] + B u[k-1] + Bw w[k-1]` and `y[k] = C x[k] + D u[k] + Dv v[k]`."""
+    """A plant, as `equations` or as matrices.
 
-    model_config = ConfigDict(title="Model", json_schema_extra={"examples": [examples.MODEL]})
+    The matrices mean `E x[k] = A x[k-1] + B u[k-1] + Bw w[k-1]` and `y[k] = C x[k] + D u[k] + Dv v[k]`.
+    """
 
-    A: LargeMatrix
-    C: LargeMatrix
-    W: SetDocument = Field(description="Where the process noise w lies.")
-    V: SetDocument = Field(description="Where the sensor noise v lies.")
+    model_config = ConfigDict(
+        title="Model",
+        json_schema_extra={
+            "examples": [examples.MODEL, examples.EQUATIONS],
+            "anyOf": [{"required": list(_ESSENTIAL)}, {"required": ["equations", "states"]}],
+        },
+    )
+
+    A: LargeMatrix | None = None
+    C: LargeMatrix | None = None
+    W: SetDocument | None = Field(None, description="Where the process noise w lies.")
+    V: SetDocument | None = Field(None, description="Where the sensor noise v lies.")
     E: LargeMatrix | None = Field(None, description="The identity by default. It may be singular.")
     B: LargeMatrix | None = Field(None, description="No input by default.")
     Bw: LargeMatrix | None = Field(None, description="The identity by default.")
@@ -127,6 +186,37 @@ class ModelDocument(Document):
     origin: OriginDocument | None = Field(
         None, description="Written by Python's `discretize(...).to_dict()`."
     )
+    equations: Texts | None = Field(
+        None, description="In place of matrices: one for each state and output, as `der(h) = -k*sqrt(h) + w`."
+    )
+    parameters: Annotated[dict[Name, Parameter], _FEW] | None = Field(
+        None, description="For equations: a number is known, and a range is an unknown constant."
+    )
+    noise: Annotated[dict[Name, IntervalDocument], _FEW] | None = Field(
+        None, description="For equations: signals that may take any value in their range at every step."
+    )
+    tables: Annotated[dict[Name, TableDocument], _FEW] | None = Field(
+        None, description="For equations: functions, called as `name(argument)`."
+    )
+    domain: Annotated[dict[Name, IntervalDocument], _FEW] | None = Field(
+        None, description="For equations: bounds that a state is known never to leave."
+    )
+
+    @model_validator(mode="after")
+    def _of_one_form(self) -> Self:
+        given = [name for name, value in self if value is not None and value is not False]
+        if self.equations is not None:
+            for name in (name for name in given if name not in declarations.FIELDS):
+                remedy = _WITH_EQUATIONS.get(name, "leave it out")
+                raise FieldError(f"is for a model of matrices, but this has equations; {remedy}", f".{name}")
+            return self
+        for name in (name for name in given if name in ("parameters", "noise", "tables", "domain")):
+            raise FieldError(
+                "is for a model written as equations; add equations, or leave it out", f".{name}"
+            )
+        for name in (name for name in _ESSENTIAL if name not in given):
+            raise FieldError("is required; add it", f".{name}")
+        return self
 
     def build(self, field: str = "model") -> Model:
         """Return the model, in discrete time."""
@@ -137,6 +227,8 @@ class ModelDocument(Document):
                 document.check_size(f"{field}.{part}")
         form = self.to_dict()
         Extent.of({"model": form}).check(field)
+        if self.equations is not None:
+            return Model.from_dict(form, field=field)
         disturbance = form.pop("disturbance", None)
         if not form.pop("continuous", False):
             if disturbance is not None:

@@ -1,12 +1,15 @@
 """How large a document's matrices are, judged before any of them is built."""
 
+import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
 from lzcore import InvalidInput
+from lzcore.expressions.expansion import MOST_DELAY, MOST_TERMS
 from lzservice.config.caps import MAX_DENSE_DIMENSION, MAX_DIMENSION, MAX_FILLED_ENTRIES, MAX_MODELS
 
 _LARGE_SET = 1_000_000  # entries
+_DELAY = re.compile(r"delay\s{0,9}\(\s{0,9}(\w{1,128})\s{0,9}(?:,\s{0,9}(\d{1,3})\s{0,9}\))?")
 
 
 class Extent(NamedTuple):
@@ -30,7 +33,7 @@ class Extent(NamedTuple):
     def of(cls, form: Mapping[str, Any]) -> Self:
         """Measure a valid document, given as plain data, that has a `model` or `models`."""
         models = [form["model"]] if "model" in form else form["models"].values()
-        sides = [max(max(_shape(part)) for part in model.values()) for model in models]
+        sides = [_side(model) for model in models]
         return cls(max(sides), sum(side**2 for side in sides), _entries(form))
 
     @property
@@ -83,6 +86,20 @@ def check_matrix(
         if sparse != dense:
             limit += f", or {sparse[0]} × {sparse[1]} with at most {most:,} entries that are not zero"
         raise InvalidInput(f"{field} is {rows} × {columns}, but the limit is {limit}")
+
+
+def _side(model: Mapping[str, Any]) -> int:
+    """For equations, an estimate of the states that their parameters, delays and terms add."""
+    side = max(max(_shape(part)) for part in model.values())
+    if "equations" not in model:
+        return side
+    text = model["equations"] if isinstance(model["equations"], str) else "\n".join(model["equations"])
+    delays: dict[str, int] = {}
+    for name, steps in _DELAY.findall(text):
+        delays[name] = max(delays.get(name, 0), int(steps) if steps else MOST_DELAY)
+    unknown = sum(isinstance(value, dict) for value in model.get("parameters", {}).values())
+    terms = min(sum(map(text.count, "*/^(")) // 2, MOST_TERMS)
+    return min(side + unknown + terms + sum(delays.values()), MAX_DIMENSION)
 
 
 def _is_sparse(value: Any) -> bool:

@@ -18,6 +18,7 @@ from lzservice.config.caps import MAX_CONTAINERS, MAX_DIMENSION, MAX_GENERATORS,
 ID_PATTERN = r"^[A-Za-z0-9_][A-Za-z0-9_.:-]{0,127}$"
 _NAME_PATTERN = r"^[^\x00-\x1f\x7f]+$"
 _NOT_IN_NAMES = re.compile(r"[\x00-\x1f\x7f\ud800-\udfff]")
+_SURROGATE = re.compile(r"[\ud800-\udfff]")
 _FLOATS = {float}
 
 
@@ -50,7 +51,8 @@ def shorten(text: str) -> str:
     return text if len(text) <= 60 else text[:57] + "..."
 
 
-def _number(value: object, nullable: bool = False, at: str = "") -> float | None:
+def number(value: object, nullable: bool = False, at: str = "") -> float | None:
+    """Check a number, and return it as a float."""
     if isinstance(value, int | float) and not isinstance(value, bool):
         try:
             return float(value)
@@ -65,7 +67,7 @@ def _row(values: list[Any], nullable: bool, at: str = "") -> list[Any]:
     if _FLOATS.issuperset(map(type, values)):
         return values
     return [
-        value if type(value) is float else _number(value, nullable, f"{at}[{i}]")
+        value if type(value) is float else number(value, nullable, f"{at}[{i}]")
         for i, value in enumerate(values)
     ]
 
@@ -80,7 +82,7 @@ def _array(value: Any, *, nullable: bool = False, limit: int = MAX_GENERATORS) -
     if type(value) is not list:
         if isinstance(value, str | dict | bool) or (value is None and not nullable):
             raise FieldError(f"must be a list of numbers, not {kind_of(value)}")
-        return _number(value, nullable)
+        return number(value, nullable)
     _check_length(value, limit)
     if not value or type(value[0]) is not list:
         return _row(value, nullable)
@@ -117,14 +119,14 @@ def _sparse(value: dict[Any, Any]) -> dict[str, Any]:
     for i, entry in enumerate([entries] if entries and type(entries[0]) is not list else entries):
         if type(entry) is not list or len(entry) != 3:
             raise FieldError("must be [row, column, value]", f".entries[{i}]")
-        row, column, number = _row(entry, False, f".entries[{i}]")
+        row, column, given = _row(entry, False, f".entries[{i}]")
         if not (_is_count(row) and row < rows and _is_count(column) and column < columns):
             raise FieldError(
                 f"is at row {row:g} and column {column:g}, which a {rows} × {columns} matrix does not have; "
                 "count both from 0",
                 f".entries[{i}]",
             )
-        checked.append([int(row), int(column), number])
+        checked.append([int(row), int(column), given])
     return {"shape": [rows, columns], "entries": checked}
 
 
@@ -156,7 +158,7 @@ def _named(value: Any, nullable: bool = True) -> Any:
     if type(value) is not dict:
         return _array(value, nullable=nullable, limit=MAX_DIMENSION)
     _check_length(value, MAX_DIMENSION)
-    return {name: _number(entry, nullable, f".{shorten(str(name))}") for name, entry in value.items()}
+    return {name: number(entry, nullable, f".{shorten(str(name))}") for name, entry in value.items()}
 
 
 def _name(value: object, at: str = "") -> str:
@@ -172,6 +174,14 @@ def _names(value: object) -> list[str]:
         return [_name(value)]
     _check_length(value, MAX_DIMENSION)
     return [_name(name, f"[{i}]") for i, name in enumerate(value)]
+
+
+def _texts(value: object) -> Any:
+    """Check a list of texts, or one text with a line for each."""
+    for i, text in enumerate(value if isinstance(value, list) else [value]):
+        if not isinstance(text, str) or _SURROGATE.search(text):
+            raise FieldError(f"must be text in quotes, not {kind_of(text)}", f"[{i}]" * (text is not value))
+    return value
 
 
 def _whole(value: object) -> object:
@@ -220,6 +230,7 @@ Names = Annotated[
     PlainValidator(_names),
     WithJsonSchema({"anyOf": [{"type": "array", "items": _NAME_SCHEMA}, _NAME_SCHEMA]}),
 ]
+Texts = Annotated[Any, PlainValidator(_texts, json_schema_input_type=list[str] | str)]
 
 #: A list of rows, a flat list or a bare number.
 Vector = Annotated[Any, PlainValidator(_array), _schema()]

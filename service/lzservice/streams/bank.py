@@ -30,7 +30,7 @@ class BankTracker(Tracker[BankMonitor]):
         )
         super().__init__(document, monitor, [*self.models.values()])
         self.bank = monitor.bank
-        self.size = sum(model.n_states for model in self.models.values())
+        self.size = sum(model.lifted.n_states for model in self.models.values())
 
     def describe(self) -> dict[str, Any]:
         return super().describe() | {

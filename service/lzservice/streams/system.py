@@ -41,6 +41,10 @@ def bounds_of(position: Position, with_set: bool) -> dict[str, Any]:
         "alarms": position.alarms,
         "last_alarm_k": position.last_alarm_k,
     }
+    if parameters := state.parameters:
+        fields["parameters"] = {
+            name: {"lower": low, "upper": high} for name, (low, high) in parameters.items()
+        }
     if with_set:
         fields["set"] = state.set.to_dict()
     return fields
@@ -56,6 +60,8 @@ def report(model: Model, faulty_sensors: int = 0) -> dict[str, Any]:
     analysis = analyze(model, faulty_sensors=faulty_sensors)
     members = {field.name: getattr(analysis, field.name) for field in dataclasses.fields(analysis)}
     without = {state: list(sensors) for state, sensors in members.pop("unbounded_without").items()}
+    if (needing := list(members.pop("needs_domain"))) or not model.is_linear:
+        members["needs_domain"] = needing
     members |= {
         "bounded_after": dict(analysis.bounded_after),
         "needs_initial_bound": list(analysis.needs_initial_bound),
@@ -88,7 +94,7 @@ class SystemTracker(Tracker[Monitor]):
         )
         super().__init__(document, monitor, [model])
         self.observer = monitor.observer
-        self.size = model.n_states * len(hypotheses(model, document.faulty_sensors))
+        self.size = model.lifted.n_states * len(hypotheses(model, document.faulty_sensors))
 
     def describe(self) -> dict[str, Any]:
         budget = self.observer.budget

@@ -31,6 +31,8 @@ class Result(NamedTuple):
         The first that is open.
     raised : sequence of Alarm
         Those that this sample or event raised.
+    parameters : mapping
+        The (lower, upper) of the model's unknown constants.
     bands : (ndarray, ndarray) or None
         For a picture: the bounds of what each output was allowed to read, and then of each limit's quantity.
     """
@@ -44,7 +46,12 @@ class Result(NamedTuple):
     raised: Sequence[Alarm]
     faulty: Sequence[str]
     since: int
+    parameters: Mapping[str, tuple[float, float]]
     bands: tuple[Array, Array] | None = None
+
+    def bounds_of(self, parameters: Sequence[str]) -> list[tuple[float, float]]:
+        """Return the bounds of some parameters. One that a later model no longer has is unbounded."""
+        return [self.parameters.get(name, (-np.inf, np.inf)) for name in parameters]
 
     def is_guaranteed(self, system: SystemDocument) -> bool:
         """An open alarm ends the guarantee, unless `faulty_sensors` covers it: then there was no restart."""
@@ -119,6 +126,7 @@ class Here:
             raised,
             answer.get("faulty", ()),
             position.since,
+            position.state.parameters,
             bands,
         )
 
@@ -203,4 +211,5 @@ def _result(answer: "Enclosure") -> Result:
         [raised] if raised else (),
         answer.faulty,
         answer.since,
+        answer.parameters,
     )

@@ -51,7 +51,7 @@ class Picture:
         p = len(tracker.outputs)
         self._n_bands = p + len(tracker.limits)
         # The parts of a row, in the order in which `add` joins them and `draw` splits them.
-        self._sizes = [4, 2 * p, 2 * p, p, self._n_bands, n_states]
+        self._sizes = [4, 2 * p, 2 * p, p, self._n_bands, n_states + len(tracker.model.parameters)]
         self._envelope = Envelope(sum(self._sizes))
         self._time: float | None = None
         self._is_zoned = False
@@ -72,12 +72,10 @@ class Picture:
         outside = {name for alarm in result.raised for name, each in alarm.readings.items() if each.excess}
         outliers = np.where([name in outside for name in self._tracker.outputs] * 2, readings, np.nan)
         start = np.concatenate([[self._time, bool(result.raised), *state], readings, outliers])
-        self._envelope.add(
-            *(
-                np.concatenate([start, allowed[side] - middle, bands[side], states[: self._n_states]])
-                for side, states in enumerate((result.lower, result.upper))
-            )
-        )
+        states = np.array([result.lower, result.upper])[:, : self._n_states]
+        parameters = np.reshape(result.bounds_of(self._tracker.model.parameters), (-1, 2)).T
+        rest = np.hstack([allowed - middle, bands, states, parameters])
+        self._envelope.add(*(np.append(start, side) for side in rest))
 
     def draw(self, path: Path) -> None:
         from lzcore.plot import Panel, plot_panels
@@ -98,7 +96,7 @@ class Picture:
             if p <= _MAGNIFIED and _is_thin(bands[i], centred[i]):
                 magnified = {"readings": readings[p + i], "outliers": outliers[p + i]}
                 panels.append(panel(f"{name} − expected", centred[i], name, **magnified))
-        lines: list[list[tuple[str, float]]] = [[] for _ in model.states]
+        lines: list[list[tuple[str, float]]] = [[] for _ in (*model.states, *model.parameters)]
         combinations = []
         for i, (name, limit) in enumerate(self._tracker.limits.items(), p):
             weights = np.asarray(limit.direction)
@@ -107,7 +105,7 @@ class Picture:
                 lines[np.flatnonzero(weights)[0]] += [(name, side / weights.sum()) for name, side in sides]
             else:
                 combinations.append(panel(name, bands[i], limits=sides))
-        for name, bounds, levels in zip(model.states, states, lines, strict=False):
+        for name, bounds, levels in zip((*model.states, *model.parameters), states, lines, strict=False):
             panels.append(panel(name, bounds, name, limits=levels))
         kind, axis = self._log.time_kind, time.mean(axis=0)
         if kind in ("date", "clock"):

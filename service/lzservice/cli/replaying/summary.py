@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
 from lzcore import Alarm
 from lzcore.forms import count
@@ -112,6 +113,12 @@ class Summary:
         states = zip(self._plant.model.states, last.lower, last.upper, strict=False)
         if loose := [name for name, lower, upper in states if math.isinf(upper - lower)]:
             yield f"Unbounded at the end: {', '.join(loose)}; see linezono check."
+        for name, (lower, upper) in last.parameters.items():
+            low, high = (
+                Context(5, ROUND_FLOOR).create_decimal(lower),
+                Context(5, ROUND_CEILING).create_decimal(upper),
+            )
+            yield f"At the end, {name} is between {float(low):g} and {float(high):g}."
 
     def _advice(self) -> Iterator[str]:
         """Wider noise bounds are advised only when nothing else is in doubt."""

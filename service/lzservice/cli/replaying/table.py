@@ -15,10 +15,12 @@ class BoundsTable:
     def __init__(self, writer: TableWriter, tracker: SystemTracker, offset: int) -> None:
         self._writer, self._limits, self._offset = writer, list(tracker.limits), offset
         self._lists_faulty = tracker.document.faulty_sensors > 0
+        self._parameters = tracker.model.parameters
+        bounded = (*tracker.model.states, *self._parameters)
         writer.write(
             [
                 *("k", "time", "status"),
-                *(f"{state}_{side}" for state in tracker.model.states for side in ("lower", "upper")),
+                *(f"{name}_{side}" for name in bounded for side in ("lower", "upper")),
                 *(f"limit_{name}" for name in self._limits),
                 *("health", "open_alarm_k", "suspects", "excess", "explanation"),
                 *(["faulty"] if self._lists_faulty else []),
@@ -26,7 +28,8 @@ class BoundsTable:
         )
 
     def add(self, k: int, sample: Sample, result: Result) -> None:
-        sides = (side for pair in zip(result.lower, result.upper, strict=True) for side in pair)
+        pairs = [*zip(result.lower, result.upper, strict=True), *result.bounds_of(self._parameters)]
+        sides = (side for pair in pairs for side in pair)
         row: list[Any] = [
             *(k, sample.stamp, result.status),
             *(side if math.isfinite(side) else None for side in sides),
