@@ -13,7 +13,17 @@ from benchmarks.plots import draw
 from benchmarks.report import Row, markdown
 from lzcore import warm_up
 
-_PARTS = ("estimation", "endurance", "intervals", "diagnosis", "service", "commands", "logs", "equations")
+_PARTS = (
+    "estimation",
+    "endurance",
+    "intervals",
+    "equations",
+    "truths",
+    "diagnosis",
+    "service",
+    "commands",
+    "logs",
+)
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""Models written as equations: widths and times on the cases, beside codac, and random models' truths."""
+"""Models written as equations: widths and times on the cases, beside codac."""
 
 import operator
 import time
@@ -9,14 +9,13 @@ from typing import Any
 
 import numpy as np
 from support.cases import EQUATION_CASES, load_case
-from support.expressions import follow
 
 from benchmarks.report import Row
 from lzcore import Model, Observer
 from lzcore.expressions.syntax import Node, parse
 from lzcore.forms import Array
 
-_CASES, _RANDOM = "Models written as equations", "Random equations against a 200-bit truth"
+_CASES = "Models written as equations"
 _OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 
 
@@ -37,13 +36,7 @@ def run(quick: bool) -> list[Row]:
     tanks, linear = load_case("equations-tanks6"), load_case("estimate-tank6")
     ratios = [_median_step(_ours(tanks)) / _median_step(_ours(linear)) for _ in range(3)]
     rows.append(Row(_CASES, "tanks6", "step ÷ linear tank6's", float(np.median(ratios)), "×", "≤ 5"))
-
-    steps = bounded = models = 0
-    while steps < (2000 if quick else 100_000):
-        taken, finite = follow(1000 + models, 100)  # it raises at an alarm or an escape
-        steps, bounded, models = steps + taken, bounded + finite, models + 1
-    figures = {"models": models, "steps": steps, "steps with every state bounded": bounded}
-    return rows + [Row(_RANDOM, "no alarm and no escape", *figure) for figure in figures.items()]
+    return rows
 
 
 def _measure(case: dict[str, Any], steps: Iterator[tuple[Array, float]]) -> tuple[float, float]:

@@ -39,7 +39,7 @@ def state_tube(model: Model, inputs: ArrayLike, *, initial: SetLike | None = Non
     The tube is empty if the model cannot follow the inputs. ``initial`` is all of R^n by default.
     """
     equations, response, u = _simulate(model, inputs, initial)
-    own = slice(model.n_states)
+    own = np.arange(model.n_states)
     return equations.as_set([state[own] for state in response.states], u)
 
 

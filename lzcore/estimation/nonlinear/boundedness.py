@@ -47,11 +47,11 @@ class Boundedness:
     def bounded(self, linear: Callable[[Model], Bounded]) -> Bounded:
         """The result of the ``linear`` analysis, for the lifted states. The counts may be too high."""
         after: dict[int, int] = {}
-        loose = None
+        loose = not_yet = np.zeros((0, 0), bool)
         while not np.array_equal(now := self._loose(set(after)), loose):
             waited, loose = max(after.values(), default=1) - 1, now
             after = {i: waited + samples for i, samples in linear(self._linear(loose))[0].items()} | after
-        with_start, loose = set(range(self._n)), None
+        with_start, loose = set(range(self._n)), not_yet
         while len(after) < len(with_start) and not np.array_equal(now := self._loose(with_start), loose):
             with_start, loose = with_start & linear(self._linear(now))[1], now
         return after, with_start | after.keys()
