@@ -121,6 +121,8 @@ class JobStatus:
     progress: Progress | None
     result: Design | None
     error: str | None
+    #: Why it is still queued, once that has lasted some seconds.
+    waiting: str | None = None
 
 
 def bounds(answer: Json) -> Bounds:
@@ -176,6 +178,7 @@ def job_status(answer: Json) -> JobStatus:
         else None,
         result=design(result) if result else None,
         error=answer.get("error"),
+        waiting=answer.get("waiting"),
     )
 
 

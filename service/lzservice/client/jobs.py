@@ -52,5 +52,6 @@ class Job:
                 raise JobFailed(status.error or f"job {self.id} was {status.state}")
             waited = time.monotonic() - started
             if timeout is not None and waited >= timeout:
-                raise TimeoutError(f"job {self.id} is still {status.state} after {timeout:g} s")
+                reason = f". {status.waiting}" if status.waiting else ""
+                raise TimeoutError(f"job {self.id} is still {status.state} after {timeout:g} s{reason}")
             time.sleep(min(0.02 + waited / 10, 0.5))

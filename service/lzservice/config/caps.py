@@ -33,6 +33,7 @@ MAX_QUESTION_WORK = 2e9  # arithmetic steps, as jobs/sizes.py counts them
 MAX_JOB_WORK = 2e10
 MAX_JOB_ATTEMPTS = 3
 JOB_OVERRUN_SECONDS = 60  # past its time limit, a job is killed
+WORKER_SILENCE_SECONDS = 4  # after so long, a queued job says that it has no worker
 
 MAX_LIST_PAGE = 1000
 MAX_HISTORY_PAGE = 10_000

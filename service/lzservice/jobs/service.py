@@ -9,6 +9,7 @@ from typing import Any
 import orjson
 
 from lzcore.forms import count
+from lzservice.config.caps import WORKER_SILENCE_SECONDS
 from lzservice.config.settings import Settings
 from lzservice.errors import Busy, Conflict, NotFound
 from lzservice.jobs.questions import Question
@@ -25,6 +26,12 @@ from lzservice.streams.tracker import Position
 
 # Large questions take seconds and hundreds of megabytes, so they take turns.
 _LARGE_QUESTION = 3e7
+
+_NO_WORKER = (
+    "No worker is taking jobs. Start one with linezono worker --redis-url URL; "
+    "if one is running, its log says what holds it up"
+)
+_WORKERS_BUSY = "The workers are busy with earlier jobs; wait, cancel some, or start more workers"
 
 
 class Jobs:
@@ -58,28 +65,25 @@ class Jobs:
 
         task = await self._prepare(request)
         now = time.time()
-        created = datetime.fromtimestamp(now, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
         bank = (request.bank or "").encode()
-        record = JobRecord(
-            b"queued", created.encode(), bank=bank, key=key, fingerprint=fingerprint, task=task
-        )
+        record = JobRecord(b"queued", _timestamp(now), bank=bank, key=key, fingerprint=fingerprint, task=task)
         limit = self._settings.max_queued_jobs
         outcome, id = await self.store.create(f"{int(now * 1e6):014x}{secrets.token_hex(5)}", record, limit)
         if outcome == "full":
             raise Busy(
                 f"There are {limit:,} unfinished jobs, which is the limit; retry later, or cancel some"
             )
-        return _view(id, record) if outcome == "created" else await self._repeat(id, fingerprint)
+        return await (self._view(id, record) if outcome == "created" else self._repeat(id, fingerprint))
 
     async def get(self, id: str) -> dict[str, Any]:
         """Return a job."""
-        return _view(id, await self._record(id))
+        return await self._view(id, await self._record(id))
 
     async def page(self, after: str | None, limit: int) -> dict[str, Any]:
         """Return jobs without their results, newest first."""
         ids = await self.store.ids(after, limit + 1)
         records = zip(ids, await self.store.read(ids[:limit], last_field="error"), strict=False)
-        jobs = [_summary(id, record) for id, record in records if record is not None]
+        jobs = await self._summaries({id: record for id, record in records if record is not None})
         return {"jobs": jobs, "next": ids[limit - 1] if len(ids) > limit else None}
 
     async def cancel(self, id: str) -> dict[str, Any]:
@@ -111,7 +115,22 @@ class Jobs:
         record = await self._record(id)
         if record.fingerprint != fingerprint:
             raise Conflict(f"Idempotency-Key was used for job {id}, which has another body; use a new key")
-        return _view(id, record)
+        return await self._view(id, record)
+
+    async def _view(self, id: str, record: JobRecord) -> dict[str, Any]:
+        (summary,) = await self._summaries({id: record})
+        return {**summary, "result": orjson.Fragment(record.result or b"null")}
+
+    async def _summaries(self, records: dict[str, JobRecord]) -> list[dict[str, Any]]:
+        overdue = _timestamp(time.time() - WORKER_SILENCE_SECONDS)
+        kept = [id for id, job in records.items() if job.state == b"queued" and job.created < overdue]
+        reasons = dict.fromkeys(kept, await self._reason_to_wait()) if kept else {}
+        return [_summary(id, record, reasons.get(id)) for id, record in records.items()]
+
+    async def _reason_to_wait(self) -> str:
+        if (trouble := await self.store.attendance()) is None:
+            return _NO_WORKER
+        return f"A worker cannot start it. {trouble}" if trouble else _WORKERS_BUSY
 
     async def _record(self, id: str) -> JobRecord:
         (record,) = await self.store.read([id])
@@ -148,7 +167,12 @@ def _fingerprint(request: JobRequest) -> bytes:
     return _digest(orjson.dumps([list(request.models or ()), request.to_dict()], option=orjson.OPT_SORT_KEYS))
 
 
-def _summary(id: str, record: JobRecord) -> dict[str, Any]:
+def _timestamp(seconds: float) -> bytes:
+    text = datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds")
+    return text.replace("+00:00", "Z").encode()
+
+
+def _summary(id: str, record: JobRecord, waiting: str | None) -> dict[str, Any]:
     return {
         "id": id,
         "state": record.state.decode(),
@@ -157,8 +181,5 @@ def _summary(id: str, record: JobRecord) -> dict[str, Any]:
         "attempts": int(record.attempts),
         "progress": orjson.Fragment(record.progress or b"null"),
         "error": record.error.decode() or None,
+        "waiting": waiting,
     }
-
-
-def _view(id: str, record: JobRecord) -> dict[str, Any]:
-    return {**_summary(id, record), "result": orjson.Fragment(record.result or b"null")}

@@ -13,11 +13,10 @@ class Died(Exception):
 
 
 class Solver:
-    """One child process, and the latest message of each kind about its current task."""
+    """One child process."""
 
     def __init__(self, process: asyncio.subprocess.Process) -> None:
         self.process = process
-        self.messages: dict[bytes, bytes] = {}
         self.is_idle = True
 
     @classmethod
@@ -28,18 +27,18 @@ class Solver:
             await asyncio.create_subprocess_exec(*command, stdin=pipe, stdout=pipe, limit=_LONGEST_LINE)
         )
         try:
-            await solver._listen_for(b"ready")
+            await solver._listen({}, b"ready")
         except BaseException:
             await solver.kill()
             raise
         return solver
 
-    async def run(self, task: bytes) -> None:
-        """Send a task, and return when `messages` has its result or its error. Raises `Died`."""
+    async def run(self, task: bytes, messages: dict[bytes, bytes]) -> None:
+        """Keep the latest message of each kind about a task, up to its result or error. Raises `Died`."""
         assert self.process.stdin is not None
-        self.messages, self.is_idle = {}, False
+        self.is_idle = False
         self.process.stdin.write(task + b"\n")
-        await self._listen_for(b"result", b"error")
+        await self._listen(messages, b"result", b"error")
         self.is_idle = True
 
     async def kill(self) -> None:
@@ -48,14 +47,14 @@ class Solver:
             self.process.kill()
         await self.process.wait()
 
-    async def _listen_for(self, *kinds: bytes) -> None:
+    async def _listen(self, messages: dict[bytes, bytes], *last: bytes) -> None:
         assert self.process.stdout is not None
-        while not any(kind in self.messages for kind in kinds):
+        while not any(kind in messages for kind in last):
             line = await self.process.stdout.readline()
             if not line.endswith(b"\n"):
                 raise Died(f"its process ended with status {await self.process.wait()}")
             kind, _, content = line[:-1].partition(b" ")
-            self.messages[kind] = content
+            messages[kind] = content
 
 
 class Solvers:

@@ -1,4 +1,4 @@
-"""A job worker: it takes jobs from the queue, runs each in a child process, and records what happens.
+"""A job worker: it claims the oldest free jobs, runs each in a child process, and records what happens.
 
 An attempt holds its job by a lease in the job's record. Renewing it is also how progress goes out and
 how a cancellation comes in; once it has lapsed, whatever the attempt still writes is ignored.
@@ -13,19 +13,20 @@ from contextlib import suppress
 
 import orjson
 
-from lzservice.config.caps import JOB_OVERRUN_SECONDS, MAX_JOB_ATTEMPTS
+from lzservice.config.caps import JOB_OVERRUN_SECONDS, MAX_JOB_ATTEMPTS, WORKER_SILENCE_SECONDS
 from lzservice.config.settings import Settings
 from lzservice.errors import ServiceError, Unavailable
-from lzservice.jobs.queue import SILENCE, Queue
-from lzservice.jobs.solvers import Died, Solver, Solvers
+from lzservice.jobs.solvers import Died, Solvers
 from lzservice.store.connection import Store
 from lzservice.store.jobs import JobStore
 
 log = logging.getLogger(__name__)
 
+_LEASE_SECONDS = 4.0
 _RENEW_SECONDS = 0.25
 _LOOK_SECONDS = 0.05  # between looks for new jobs
-_OFFER_AGAIN_SECONDS = 5.0
+_AGAIN_SECONDS = 1.0  # before another try at a job that could not be had
+_TIDY_SECONDS = 5.0
 _STOP_SECONDS = 3.0
 
 _KEEPS_KILLING = (
@@ -61,10 +62,12 @@ class Worker:
 
     def __init__(self, store: Store, settings: Settings) -> None:
         self.stopping, self.solvers, self.is_ready = asyncio.Event(), Solvers(), False
-        self._store, self._settings = store, settings
         self._jobs = JobStore(store, settings.job_retention)
-        self._attempts: dict[str, asyncio.Task[bool]] = {}
-        self._slots = asyncio.Semaphore(settings.job_concurrency)
+        self._concurrency = settings.job_concurrency
+        self._attempts: dict[str, asyncio.Task[None]] = {}
+        self._not_before: dict[str, float] = {}
+        self._attend_at = self._tidy_at = 0.0
+        self._trouble = ""
 
     async def work(self) -> None:
         """Serve the queue until `stopping` is set."""
@@ -74,63 +77,58 @@ class Worker:
         except Died as death:
             raise ServiceError(f"The solver could not start: {death}; the log above has the cause") from None
         log.info("The worker is ready")
-        complained = -float("inf")
         while not self.stopping.is_set():
             try:
-                queue = Queue(
-                    self._store.address, self._store.timeout, self._take, self._settings.job_concurrency
-                )
-                await queue.serve(self._feed)
-            except Exception as error:
-                if time.monotonic() > complained + 10:
-                    complained = time.monotonic()
-                    log.warning(
-                        "The queue is out of reach; retrying", extra={"fields": {"error": _cause(error)}}
-                    )
-                await asyncio.sleep(0.3)
+                await self._look()
+            except Unavailable:  # the store has logged the cause
+                await asyncio.sleep(_RENEW_SECONDS)
+            await asyncio.sleep(_LOOK_SECONDS)
         await asyncio.gather(*self._attempts.values())
 
-    def _take(self, id: str) -> asyncio.Task[bool]:
-        """Return the attempt at a job, which is already under way if the queue was lost in between."""
-        if id not in self._attempts:
-            self._attempts[id] = asyncio.create_task(self._attempt(id))
-            self._attempts[id].add_done_callback(lambda _: self._attempts.pop(id))
-        return self._attempts[id]
+    async def _look(self) -> None:
+        """Start the oldest free jobs that there is room for, and keep the queue in order."""
+        ids, now = await self._jobs.unfinished(), time.monotonic()
+        self._not_before = {id: then for id, then in self._not_before.items() if then > now}
+        for id in ids:
+            if len(self._attempts) >= self._concurrency or self.stopping.is_set():
+                break
+            if id not in self._attempts and id not in self._not_before and not await self._claim(id):
+                await asyncio.sleep(_RENEW_SECONDS)
+                break
+        if ids and now >= self._attend_at:  # an idle service writes nothing
+            await self._jobs.attend(self._trouble, WORKER_SILENCE_SECONDS)
+            self._attend_at = now + WORKER_SILENCE_SECONDS / 4
+        if now >= self._tidy_at:
+            self._tidy_at = now + _TIDY_SECONDS
+            await self._jobs.forget_expired()
 
-    async def _feed(self, queue: Queue) -> None:
-        """Offer the queue each unfinished job: at once, and again in case the queue has lost it."""
-        offered: set[str] = set()
-        next_round = 0.0
-        while not self.stopping.is_set():
-            if time.monotonic() >= next_round:
-                offered, next_round = set(), time.monotonic() + _OFFER_AGAIN_SECONDS
-                await self._jobs.forget_expired()
-            if fresh := [id for id in await self._jobs.unfinished() if id not in offered]:
-                await queue.offer(fresh)
-                offered.update(fresh)
-            await asyncio.sleep(_LOOK_SECONDS)
-
-    async def _attempt(self, id: str) -> bool:
-        """Try a job once. Returns whether it should come round again."""
-        token, fields = secrets.token_hex(8), {"fields": {"job": id}}
+    async def _claim(self, id: str) -> bool:
+        """Begin an attempt at a job, unless another worker has it. Tell whether the store let us try."""
+        token = secrets.token_hex(8)
         try:
-            (record,) = await self._jobs.read([id], last_field="created")
-            if record is not None and record.state not in (b"queued", b"running"):
-                return False
-            async with self._slots, self.solvers.borrow() as solver:
-                if self.stopping.is_set():
-                    return True
-                outcome, task = await self._jobs.claim(id, token, SILENCE, MAX_JOB_ATTEMPTS, _KEEPS_KILLING)
-                if outcome != "claimed":
-                    return outcome == "held"
-                log.info("Job started", extra={"fields": {"job": id, "solver_pid": solver.process.pid}})
-                ending = await self._watch(id, token, solver, task)
-            if ending is not None:
+            outcome, task = await self._jobs.claim(
+                id, token, _LEASE_SECONDS, MAX_JOB_ATTEMPTS, _KEEPS_KILLING
+            )
+        except Unavailable as refusal:
+            self._trouble = refusal.detail
+            return False
+        self._trouble = ""
+        if outcome == "claimed":
+            self._attempts[id] = asyncio.create_task(self._attempt(id, token, task))
+        else:
+            self._not_before[id] = time.monotonic() + _AGAIN_SECONDS
+        return True
+
+    async def _attempt(self, id: str, token: str, task: bytes) -> None:
+        """Try a job once. If the store does not hear how that went, the lease lapses."""
+        fields = {"fields": {"job": id}}
+        try:
+            if (ending := await self._watch(id, token, task)) is not None:
                 await self._finish(id, token, ending)
                 log.info("Job %s", ending["state"].decode(), extra=fields)
-                return False
-            log.info("Job interrupted", extra=fields)
-            await self._jobs.release(id, token, counts=False)
+            else:
+                log.info("Job interrupted", extra=fields)
+                await self._jobs.release(id, token, counts=False)
         except Died as death:
             log.error("Job lost its solver: %s", death, extra=fields)
             with suppress(Unavailable):
@@ -138,29 +136,37 @@ class Worker:
         except Unavailable:
             pass
         except Exception:
-            log.exception("Job attempt failed", extra=fields)  # the queue would say nothing
-        return True
+            log.exception("Job attempt failed", extra=fields)
+        finally:
+            del self._attempts[id]
+            self._not_before[id] = time.monotonic() + _AGAIN_SECONDS
 
-    async def _watch(self, id: str, token: str, solver: Solver, task: bytes) -> dict[str, bytes] | None:
+    async def _watch(self, id: str, token: str, task: bytes) -> dict[str, bytes] | None:
         """Run a task. Returns the fields that end the job, or None if this attempt is to stop short."""
-        overrun = time.monotonic() + orjson.loads(task)["request"]["time_limit"] + JOB_OVERRUN_SECONDS
-        running = asyncio.create_task(solver.run(task))
+        said: dict[bytes, bytes] = {}
+        running = asyncio.create_task(self._solve(id, task, said))
         try:
             while not (await asyncio.wait([running], timeout=_RENEW_SECONDS))[0]:
                 if self.stopping.is_set():
                     return None
-                if time.monotonic() > overrun:
-                    return {"state": b"failed", "error": _OVERRAN.encode()}
                 with suppress(Unavailable):
-                    if not await self._jobs.renew(id, token, SILENCE, solver.messages.get(b"progress", b"")):
+                    if not await self._jobs.renew(id, token, _LEASE_SECONDS, said.get(b"progress", b"")):
                         return None
             running.result()
+        except TimeoutError:
+            return {"state": b"failed", "error": _OVERRAN.encode()}
         finally:
             running.cancel()
-        said = solver.messages
+            await asyncio.wait([running])  # its solver is gone by then
         if b"error" in said:
             return {"state": b"failed", "error": orjson.loads(said[b"error"]).encode()}
         return {"state": b"done", **{kind: said[kind.encode()] for kind in ("progress", "plan", "result")}}
+
+    async def _solve(self, id: str, task: bytes, said: dict[bytes, bytes]) -> None:
+        seconds = orjson.loads(task)["request"]["time_limit"] + JOB_OVERRUN_SECONDS
+        async with self.solvers.borrow() as solver, asyncio.timeout(seconds):
+            log.info("Job started", extra={"fields": {"job": id, "solver_pid": solver.process.pid}})
+            await solver.run(task, said)
 
     async def _finish(self, id: str, token: str, ending: dict[str, bytes]) -> None:
         """Record the end of a job, waiting out an outage rather than losing the work."""
@@ -171,10 +177,3 @@ class Worker:
                 if self.stopping.is_set():
                     raise
                 await asyncio.sleep(_RENEW_SECONDS)
-
-
-def _cause(error: BaseException) -> str:
-    """The kind of an error. Its text is left out, since a client's message can hold a password."""
-    while isinstance(error, BaseExceptionGroup):
-        error = error.exceptions[0]
-    return type(error).__name__

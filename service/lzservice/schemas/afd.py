@@ -178,6 +178,9 @@ class JobSummary(Answer):
     attempts: int = Field(description="How many times a worker has started it, orderly shutdowns aside.")
     progress: JobProgress | None
     error: str | None = Field(description="Why it failed.")
+    waiting: str | None = Field(
+        None, description="Why it is still queued, once that has lasted some seconds."
+    )
 
 
 class Job(JobSummary):

@@ -7,10 +7,11 @@ knows whether repeating it is safe. Every failure becomes `Unavailable` within t
 import asyncio
 import hashlib
 import logging
+import re
 import time
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Sequence
 from contextlib import suppress
-from typing import Any, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 import hiredis
 from redis import exceptions
@@ -21,6 +22,7 @@ from redis.asyncio.sentinel import Sentinel
 from redis.backoff import NoBackoff
 
 from lzservice.errors import Unavailable
+from lzservice.store import failures
 from lzservice.store.address import StoreAddress
 from lzservice.telemetry.metrics import STORE_ERRORS
 
@@ -28,17 +30,7 @@ log = logging.getLogger(__name__)
 
 _CONNECTIONS = 64
 _FAILURES = (exceptions.RedisError, exceptions.RedisClusterException, OSError)
-_CAUSES: dict[type[BaseException], str] = {
-    TimeoutError: "did not answer in time",
-    exceptions.TimeoutError: "did not answer in time",
-    exceptions.OutOfMemoryError: "is out of memory",
-    exceptions.ReadOnlyError: "is read-only",
-    exceptions.BusyLoadingError: "is loading its data",
-    exceptions.AuthenticationError: "refused the service's password",
-    exceptions.MovedError: "is a Cluster node, which needs a redis+cluster:// URL",
-    exceptions.ClusterDownError: "is failing over",
-    exceptions.ResponseError: "refused the command",
-}
+_LARGE_WRITE = 2**17  # bytes
 
 T = TypeVar("T")
 Command = Sequence[Any]
@@ -55,13 +47,37 @@ class Script:
         Whether a call must reach the replicas before it counts.
     """
 
+    #: The commands that any script calls.
+    all_commands: ClassVar[set[str]] = set()
+
     def __init__(self, source: str, *, writes: bool = True) -> None:
         self.source = source.lstrip()
         self.sha = hashlib.sha1(self.source.encode(), usedforsecurity=False).hexdigest()
         self.writes = writes
+        self.commands = frozenset(re.findall(r"redis\.call\('(\w+)'", source))
+        self.all_commands.update(self.commands)
 
 
 _NOTHING = Script("#!lua\nreturn 0")
+
+# Returns those commands in ARGV that the user may not call. The check wants as many arguments as the
+# command takes: some servers refuse a wrong number, and others must never be given too few.
+_DENIED = Script(
+    """#!lua flags=no-writes
+local key, denied = KEYS[1], {}
+for _, name in ipairs(ARGV) do
+  for count = 6, 0, -1 do
+    local fits, allowed = pcall(redis.acl_check_cmd, name, unpack({key, key, key, key, key, key}, 1, count))
+    if fits then
+      if not allowed then denied[#denied + 1] = name end
+      break
+    end
+  end
+end
+return denied
+""",
+    writes=False,
+)
 
 
 class Store:
@@ -85,14 +101,16 @@ class Store:
         self._slots = asyncio.Semaphore(_CONNECTIONS)
         self._idle: list[Any] = []
         self._quiet_until = 0.0
+        self._permitted: set[str] = set()
         self.client: Any = self._make_client()
 
     def _make_client(self) -> Redis | RedisCluster:
         address = self.address
         # The client must notice a silent node before `guarded` gives up, to look for its successor.
-        patience = {"socket_connect_timeout": self.timeout / 3, "ssl": address.tls, "protocol": 2}
+        link = {"socket_connect_timeout": self.timeout / 3, "ssl": address.tls, **address.tls_files}
+        link |= {"protocol": 2, "driver_info": None}  # naming the client would take a further right
         options: dict[str, Any] = {
-            **patience,
+            **link,
             "username": address.username,
             "password": address.password,
             "socket_timeout": self.timeout * 2 / 3 if address.topology == "cluster" else None,
@@ -103,7 +121,7 @@ class Store:
             nodes = [ClusterNode(host, port) for host, port in address.nodes]
             return RedisCluster(startup_nodes=nodes, require_full_coverage=False, **options)
         if address.topology == "sentinel":
-            asking = {**patience, "socket_timeout": self.timeout / 3, "password": address.sentinel_password}
+            asking = {**link, "socket_timeout": self.timeout / 3, "password": address.sentinel_password}
             sentinel: Any = Sentinel(address.nodes, sentinel_kwargs=asking)
             self._sentinels = list(sentinel.sentinels)
             primary: Redis = sentinel.master_for(address.service, db=address.db, **options)
@@ -129,10 +147,8 @@ class Store:
         except _FAILURES as error:
             if not isinstance(error, exceptions.ResponseError):
                 await self._drop_idle()  # they may lead to a primary that has been replaced
-            cause = next(
-                (_CAUSES[kind] for kind in type(error).__mro__ if kind in _CAUSES), "cannot be reached"
-            )
-            raise self._unavailable(cause, repr(error)) from error
+            self._permitted.clear()
+            raise self._unavailable(failures.explain(error, self.address), repr(error)) from error
 
     async def _drop_idle(self) -> None:
         idle, self._idle = self._idle, []
@@ -140,12 +156,12 @@ class Store:
             await connection.disconnect(nowait=True)
             await self.client.connection_pool.release(connection)
 
-    def _unavailable(self, cause: str, error: str = "") -> Unavailable:
+    def _unavailable(self, failure: failures.Failure, error: str = "") -> Unavailable:
         STORE_ERRORS.inc()
         if time.monotonic() >= self._quiet_until:
             self._quiet_until = time.monotonic() + 5
-            log.warning("The store %s", cause, extra={"fields": {"error": error[:300]}})
-        return Unavailable(f"The store {cause}; retry shortly. A sample sent again with its k counts once")
+            log.warning("The store %s", failure.cause, extra={"fields": {"error": error[:300]}})
+        return Unavailable(str(failure))
 
     async def call(self, *command: Any) -> Any:
         """Run one command whose reply is bytes, a number or a list of those."""
@@ -157,10 +173,25 @@ class Store:
 
     async def run(self, script: Script, keys: Sequence[str], args: Sequence[Any] = ()) -> Any:
         """Run a script on keys that share a hash tag."""
+        if not script.commands <= self._permitted:
+            await self.require(script.commands, keys[0])
         operands = (len(keys), *keys, *args)
         if script.writes and self.wait_replicas:
             return await self.guarded(self._replicated, ("EVAL", script.source, *operands), keys[0])
         return await self.guarded(self._evaluate, script, operands)
+
+    async def require(self, commands: Iterable[str], key: str) -> None:
+        """Raise `Unavailable` unless scripts may call these commands on `key`.
+
+        The store checks a command only when a script reaches it, and does not undo what came before.
+        """
+        if denied := await self.denied(commands := set(commands), key):
+            raise self._unavailable(failures.denial(denied))
+        self._permitted |= commands
+
+    async def denied(self, commands: Iterable[str], key: str) -> list[str]:
+        """Return those of the commands that scripts may not call on `key`."""
+        return [name.decode() for name in await self.run(_DENIED, [key], sorted(commands))]
 
     async def await_replicas(self, key: str) -> None:
         """Wait until the replicas hold all that has been written so far to the node of a tagged `key`."""
@@ -178,12 +209,15 @@ class Store:
             return await self.client.execute_command(*command)
         # With no node to choose and nothing to retry, the client's own layers would only cost time.
         # So would giving each connection back to the pool.
+        packed = hiredis.pack_command(command)
+        if len(packed) > _LARGE_WRITE and (failure := failures.lack_of_room(len(packed), self.address)):
+            raise self._unavailable(failure)
         pool = self.client.connection_pool
         connection = self._idle.pop() if self._idle else await pool.get_connection()
         try:
             if not await _is_ready(connection):
                 await pool.ensure_connection(connection)
-            await connection.send_packed_command(hiredis.pack_command(command), check_health=False)
+            await connection.send_packed_command(packed, check_health=False)
             return await connection.read_response()  # it disconnects if it is cancelled
         finally:
             self._idle.append(connection)
@@ -194,9 +228,8 @@ class Store:
         wait = ("WAIT", self.wait_replicas, int(self.timeout * 500))
         reply, _, replicas = await self._pipeline([command, touch, wait], node_of=key)
         if replicas < self.wait_replicas:
-            raise self._unavailable(
-                f"has the write on {replicas} of the {self.wait_replicas} replicas required"
-            )
+            cause = f"has the write on {replicas} of the {self.wait_replicas} replicas required"
+            raise self._unavailable(failures.Failure(cause))
         return reply
 
     async def _pipeline(self, commands: Sequence[Command], node_of: str | None = None) -> list[Any]:

@@ -1,7 +1,7 @@
 """Jobs in the store: format 1.
 
-A job's record is the truth about it; the queue only tells workers where to look. All keys share one
-hash tag, so that each change is atomic on a Cluster too. With ``P`` for ``lz:{jobs}``:
+The unfinished jobs, in order, are the queue. All keys share one hash tag, so that each change is atomic
+on a Cluster too. With ``P`` for ``lz:{jobs}``:
 
 ``P:all``, ``P:unfinished``
     Sorted sets of ids, which sort by the time of submission.
@@ -14,6 +14,8 @@ hash tag, so that each change is atomic on a Cluster too. With ``P`` for ``lz:{j
     The id that an Idempotency-Key stands for. It expires with the job.
 ``P:plan:BANK``
     A bank's latest design, as JSON.
+``P:worker``
+    What keeps a worker from starting jobs, or nothing. It expires when no worker attends to the queue.
 """
 
 from collections.abc import Sequence
@@ -24,8 +26,8 @@ from lzservice.errors import Unavailable
 from lzservice.store.connection import Script, Store
 
 FORMAT = b"1"
-TAG = "{jobs}"
-_PREFIX = f"lz:{TAG}"
+_PREFIX = "lz:{jobs}"
+_WORKER = f"{_PREFIX}:worker"
 _INDEXES = [f"{_PREFIX}:{name}" for name in ("all", "unfinished", "expiring")]
 
 
@@ -46,8 +48,9 @@ class JobRecord(NamedTuple):
     task: bytes = b""
 
 
-# KEYS are always the job, then the three indexes. ARGV[1] is the id and ARGV[2] the retention in ms.
-_SHARED = f"""
+# KEYS are the job, the three indexes and, where the job may end, its Idempotency-Key and its bank's plan.
+# ARGV[1] is the id and ARGV[2] the retention in ms.
+_SHARED = """
 local function now()
   local time = redis.call('TIME')
   return time[1] * 1000 + math.floor(time[2] / 1000)
@@ -58,7 +61,7 @@ local function retire()
   redis.call('ZREM', KEYS[3], ARGV[1])
   redis.call('ZADD', KEYS[4], now() + ARGV[2], ARGV[1])
   redis.call('PEXPIRE', KEYS[1], ARGV[2])
-  redis.call('PEXPIRE', '{_PREFIX}:key:' .. field('key'), ARGV[2])
+  if field('key') ~= '' then redis.call('PEXPIRE', KEYS[5], ARGV[2]) end
 end
 """
 
@@ -70,18 +73,17 @@ def _script(body: str, *, grows: bool = False, writes: bool = True) -> Script:
 
 # ARGV: the most unfinished jobs, the key, whether a taken key refuses the job, then the hash.
 _CREATE = _script(
-    f"""
-local key = '{_PREFIX}:key:' .. ARGV[4]
-local earlier = ARGV[4] ~= '' and redis.call('GET', key)
-if earlier and ARGV[5] == '1' then return {{'repeat', earlier}} end
-if redis.call('EXISTS', KEYS[1]) == 1 then return {{'repeat', ARGV[1]}} end
-if redis.call('ZCARD', KEYS[3]) >= tonumber(ARGV[3]) then return {{'full', ''}} end
+    """
+local earlier = ARGV[4] ~= '' and redis.call('GET', KEYS[5])
+if earlier and ARGV[5] == '1' then return {'repeat', earlier} end
+if redis.call('EXISTS', KEYS[1]) == 1 then return {'repeat', ARGV[1]} end
+if redis.call('ZCARD', KEYS[3]) >= tonumber(ARGV[3]) then return {'full', ''} end
 redis.call('HSET', KEYS[1], unpack(ARGV, 6))
 redis.call('ZADD', KEYS[2], 0, ARGV[1])
 if earlier then redis.call('HSET', KEYS[1], 'key', '')
-elseif ARGV[4] ~= '' then redis.call('SET', key, ARGV[1]) end
+elseif ARGV[4] ~= '' then redis.call('SET', KEYS[5], ARGV[1]) end
 if field('state') == 'queued' then redis.call('ZADD', KEYS[3], 0, ARGV[1]) else retire() end
-return {{'created', ARGV[1]}}
+return {'created', ARGV[1]}
 """,
     grows=True,
 )
@@ -131,10 +133,10 @@ return redis.call('HINCRBY', KEYS[1], 'attempts', ARGV[4])
 )
 
 # ARGV: the token, the plan, then the fields to set.
-_FINISH = _script(f"""
+_FINISH = _script("""
 if field('token') ~= ARGV[3] then return 0 end
 redis.call('HSET', KEYS[1], unpack(ARGV, 5))
-if ARGV[4] ~= '' then redis.call('SET', '{_PREFIX}:plan:' .. field('bank'), ARGV[4], 'PX', ARGV[2]) end
+if ARGV[4] ~= '' then redis.call('SET', KEYS[6], ARGV[4], 'PX', ARGV[2]) end
 retire()
 return 1
 """)
@@ -158,6 +160,10 @@ return 0
     writes=False,
 )
 
+_ATTEND = Script(
+    "#!lua flags=allow-oom\nreturn redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])", writes=False
+)
+
 
 class JobStore:
     """The stored jobs. A finished one is kept for `retention` seconds."""
@@ -171,7 +177,8 @@ class JobStore:
     ) -> tuple[Literal["created", "repeat", "full"], str]:
         """Store a job. On a "repeat" of its key or its id nothing changes, and the earlier id is returned."""
         fields = chain(["format", FORMAT], *record._asdict().items())
-        outcome, found = await self._run(_CREATE, id, most_unfinished, record.key, int(once_per_key), *fields)
+        args = most_unfinished, record.key, int(once_per_key), *fields
+        outcome, found = await self._run(_CREATE, id, *args, also=[_idempotency_key(record.key)])
         return outcome.decode(), found.decode()
 
     async def read(self, ids: Sequence[str], last_field: str = "result") -> list[JobRecord | None]:
@@ -194,25 +201,25 @@ class JobStore:
 
     async def id_of_key(self, key: bytes) -> str | None:
         """Return the job that was submitted with a key, once the replicas that must hold it do."""
-        if (found := await self._store.call("GET", f"{_PREFIX}:key:{key.decode()}")) is None:
+        if (found := await self._store.call("GET", _idempotency_key(key))) is None:
             return None
         await self._store.await_replicas(_INDEXES[0])
         return str(found.decode())
 
     async def plan(self, bank: str) -> bytes | None:
         """Return a bank's latest design."""
-        plan: bytes | None = await self._store.call("GET", f"{_PREFIX}:plan:{bank}")
+        plan: bytes | None = await self._store.call("GET", _plan_key(bank))
         return plan
 
     async def cancel(self, id: str) -> None:
         """End a job, unless it has ended. Its worker finds out when it next renews its lease."""
-        await self._run(_CANCEL, id)
+        await self._run_to_end(_CANCEL, id)
 
     async def claim(
         self, id: str, token: str, lease: float, most_attempts: int, error: str
     ) -> tuple[Literal["claimed", "held", "over"], bytes]:
         """Begin an attempt and return the task; a job that has had `most_attempts` fails with `error`."""
-        outcome, task = await self._run(_CLAIM, id, token, int(lease * 1000), most_attempts, error)
+        outcome, task = await self._run_to_end(_CLAIM, id, token, int(lease * 1000), most_attempts, error)
         return outcome.decode(), task
 
     async def renew(self, id: str, token: str, lease: float, progress: bytes) -> bool:
@@ -225,15 +232,37 @@ class JobStore:
 
     async def finish(self, id: str, token: str, plan: bytes = b"", **fields: bytes) -> None:
         """End a job with these fields of its record, unless the attempt no longer has it."""
-        await self._run(_FINISH, id, token, plan, *chain(*fields.items()))
+        await self._run_to_end(_FINISH, id, token, plan, *chain(*fields.items()))
 
     async def forget_expired(self) -> None:
         """Take the jobs whose records have expired out of the indexes."""
         await self._run(_FORGET_EXPIRED, "")
 
-    async def _run(self, script: Script, id: str, *args: object) -> Any:
-        return await self._store.run(script, [_key(id), *_INDEXES], [id, self._retention, *args])
+    async def attend(self, trouble: str, seconds: float) -> None:
+        """Let it be known for so long that a worker watches the queue, and what keeps it from its work."""
+        await self._store.run(_ATTEND, [_WORKER], [trouble, int(seconds * 1000)])
+
+    async def attendance(self) -> str | None:
+        """Return what a worker last passed to `attend`, or None if that has lapsed."""
+        trouble = await self._store.call("GET", _WORKER)
+        return None if trouble is None else str(trouble.decode())
+
+    async def _run(self, script: Script, id: str, *args: object, also: Sequence[str] = ()) -> Any:
+        return await self._store.run(script, [_key(id), *_INDEXES, *also], [id, self._retention, *args])
+
+    async def _run_to_end(self, script: Script, id: str, *args: object) -> Any:
+        """Run a script that may end a job. The fields that name its further keys never change."""
+        key, bank = (value or b"" for value in await self._store.call("HMGET", _key(id), "key", "bank"))
+        return await self._run(script, id, *args, also=[_idempotency_key(key), _plan_key(bank.decode())])
 
 
 def _key(id: str) -> str:
     return f"{_PREFIX}:job:{id}"
+
+
+def _idempotency_key(digest: bytes) -> str:
+    return f"{_PREFIX}:key:{digest.decode()}"
+
+
+def _plan_key(bank: str) -> str:
+    return f"{_PREFIX}:plan:{bank}"

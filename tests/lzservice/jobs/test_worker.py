@@ -59,7 +59,8 @@ def test_jobs_wait_for_a_worker_within_a_limit_and_outlive_restarts(tmp_path, st
     store.kill()
     store.start()
     api.wait_ready()
-    assert wait_for(http, first, bool)["state"] == "queued"
+    job = wait_for(http, first, lambda job: job["waiting"])
+    assert job["state"] == "queued" and "linezono worker --redis-url" in job["waiting"]
     with Worker(tmp_path, store.url, SETTINGS) as worker:
         done = [ended(http, id) for id in (first, last)]
     assert [job["result"]["outcome"] for job in done] == ["optimal"] * 2
@@ -142,17 +143,29 @@ def test_a_worker_logs_in_to_its_store_and_never_logs_the_password(tmp_path):
         with Service(tmp_path, url) as api, Worker(tmp_path, url) as worker:
             assert result_of(api.http, SCALAR)["outcome"] == "optimal"
             store.kill()
-            wait_until(lambda: "out of reach" in worker.log())
+            wait_until(lambda: "cannot be reached" in worker.log())
     assert "s3cret" not in worker.log()
 
 
-def test_a_queue_that_is_lost_is_made_again_from_the_records(store, http, worker):
+def test_jobs_start_in_order_and_say_that_the_workers_are_busy(http, worker):
     solver(worker, blocking := submit(http, ENDLESS))
-    id = submit(http, SCALAR)
-    wait_until(lambda: store.client.keys(f"streaq:*{id}"))
-    store.client.delete(*store.client.keys("streaq:*"))
+    second, third = submit(http, ENDLESS), submit(http, SCALAR)
+    wait_for(http, third, lambda job: "busy" in (job["waiting"] or ""))
+    listed = {job["id"]: job["waiting"] for job in http.get("/v1/afd/jobs").json()["jobs"]}
+    assert listed[second] and listed[blocking] is None
     http.post(f"/v1/afd/jobs/{blocking}/cancel")
-    assert ended(http, id)["state"] == "done"
+    solver(worker, second)
+    assert wait_for(http, third, bool)["state"] == "queued"
+
+
+def test_a_new_worker_on_a_full_store_runs_the_jobs(tmp_path, store, http):
+    id = submit(http, SCALAR)
+    store.client.config_set("maxmemory", 1)
+    try:
+        with Worker(tmp_path, store.url, SETTINGS):
+            assert ended(http, id)["result"]["outcome"] == "optimal"
+    finally:
+        store.client.config_set("maxmemory", 0)
 
 
 def test_a_job_and_its_key_are_forgotten_after_the_retention(tmp_path, store, http):
