@@ -2,9 +2,11 @@
 
 import operator
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from functools import reduce
 from importlib.util import find_spec
+from multiprocessing import get_context
 from typing import Any
 
 import numpy as np
@@ -28,7 +30,7 @@ def run(quick: bool) -> list[Row]:
             Row(_CASES, label, "width ÷ inner", width, target="≤ 2" if "cells" in name else "≤ 1.25"),
             Row(_CASES, label, "step", 1e3 * seconds, "ms"),
         ]
-        width, seconds = _measure(case, _codac(case)) if find_spec("codac") else (np.nan, np.nan)
+        width, seconds = _apart(_measure_codac, case) if find_spec("codac") else (np.nan, np.nan)
         rows += [
             Row(_CASES, label, "codac's width", width),
             Row(_CASES, label, "codac's step", 1e3 * seconds, "ms"),
@@ -37,6 +39,16 @@ def run(quick: bool) -> list[Row]:
     ratios = [_median_step(_ours(tanks)) / _median_step(_ours(linear)) for _ in range(3)]
     rows.append(Row(_CASES, "tanks6", "step ÷ linear tank6's", float(np.median(ratios)), "×", "≤ 5"))
     return rows
+
+
+def _apart(function: Callable[..., tuple[float, float]], *arguments: Any) -> tuple[float, float]:
+    """Call in a process of its own, since importing codac makes every later sum round upwards."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def _measure_codac(case: dict[str, Any]) -> tuple[float, float]:
+    return _measure(case, _codac(case))
 
 
 def _measure(case: dict[str, Any], steps: Iterator[tuple[Array, float]]) -> tuple[float, float]:
