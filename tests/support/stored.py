@@ -62,11 +62,19 @@ def populate(http):
     return {"answers": {path: ok(http.get(path)) for path in paths}, "streams": going_on, "job": job}
 
 
+def _cut_to(found, expected):
+    """Leave out the fields that later versions have added."""
+    if isinstance(found, dict) and isinstance(expected, dict):
+        return {name: _cut_to(found[name], value) for name, value in expected.items()}
+    if isinstance(found, list) and isinstance(expected, list) and len(found) == len(expected):
+        return [*map(_cut_to, found, expected)]
+    return found
+
+
 def assert_intact(http, expected):
     """Check that a service answers as `populate` left it, recognises repeats, and goes on soundly."""
     for path, answer in expected["answers"].items():
-        found = ok(http.get(path))
-        assert {name: found[name] for name in answer} == answer, path  # later versions may add fields
+        assert _cut_to(ok(http.get(path)), answer) == answer, path
     assert (
         ok(http.post("/v1/afd/jobs", json=JOB, headers={"Idempotency-Key": "first"}), 202)["id"]
         == expected["job"]

@@ -3,6 +3,7 @@
 from typing import Literal
 
 from fastapi import APIRouter, Request, Response
+from fastapi.concurrency import run_in_threadpool
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
 from lzservice.api.routing import operation_id, problems, services_of
@@ -39,6 +40,11 @@ async def readiness(request: Request) -> Health:
     response_class=Response,
     responses={200: {"content": {"text/plain": {"schema": {"type": "string"}}}}, **problems(401)},
 )
-def metrics() -> Response:
-    """Return the metrics in Prometheus's text format."""
-    return Response(exposition(), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+async def metrics(request: Request) -> Response:
+    """Return the metrics in Prometheus's text format, with the systems and banks that need attention."""
+    services = services_of(request)
+    try:
+        censuses = {each.name: await each.fleet.census() for each in (services.systems, services.banks)}
+    except Unavailable:
+        censuses = None  # which the metrics show
+    return Response(await run_in_threadpool(exposition, censuses), media_type=CONTENT_TYPE_PLAIN_0_0_4)

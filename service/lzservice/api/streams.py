@@ -11,7 +11,7 @@ from lzservice.api import batches
 from lzservice.api.events import event_response
 from lzservice.api.routing import JsonResponse, make_router, problems, services_of
 from lzservice.api.shortcut import LeanRoute
-from lzservice.config.caps import MAX_HISTORY_PAGE, MAX_K, MAX_LIST_PAGE
+from lzservice.config.caps import MAX_HISTORY_PAGE, MAX_K, MAX_LIST_PAGE, MAX_NAME_LENGTH
 from lzservice.schemas import enclosures as answers
 from lzservice.schemas.base import encode
 from lzservice.schemas.models import ModelDocument
@@ -24,9 +24,12 @@ from lzservice.schemas.streams import (
     SystemDocument,
 )
 from lzservice.schemas.values import ID_PATTERN
-from lzservice.streams.service import Streams
+from lzservice.store.roster import Health
+from lzservice.streams.service import Streams, listed
 
 Id = Annotated[str, Path(pattern=ID_PATTERN, examples=["tanks"])]
+First = Annotated[int, Query(alias="from", ge=0, le=MAX_K, description="The first `k`.")]
+Last = Annotated[int | None, Query(alias="to", ge=0, le=MAX_K, description="The last `k`.")]
 
 
 def _joined(enclosures: list[bytes]) -> orjson.Fragment:
@@ -134,18 +137,22 @@ def _router(noun: str, document_type: Any, enclosure: Any, view: Any, page: Any)
         request: Request,
         after: Annotated[str | None, Query(pattern=ID_PATTERN, description="The last page's `next`.")] = None,
         limit: Annotated[int, Query(ge=1, le=MAX_LIST_PAGE)] = 100,
+        health: Annotated[Health | None, Query(description="Only those with this health.")] = None,
+        search: Annotated[
+            str, Query(max_length=MAX_NAME_LENGTH, description="Only ids that hold this text, in any case.")
+        ] = "",
     ) -> Response:
-        """List them in the order of their ids, each with its latest enclosure."""
-        found, following = await streams(request).page(after, limit)
-        items = [{"id": id, "enclosure": orjson.Fragment(answer)} for id, answer in found.items()]
-        return JsonResponse(encode({plural: items, "next": following}))
+        """List them in the order of their ids, each with its latest enclosure, and count all by health."""
+        found, following, counts = await streams(request).fleet.page(health, search, after, limit)
+        items = [{"id": id, **listed(latest)} for id, latest in found.items()]
+        return JsonResponse(encode({plural: items, "next": following, "counts": counts}))
 
     @route("GET", "/{id}/history", f"get_{noun}_history", answers.History[enclosure])
     async def history(
         request: Request,
         id: Id,
-        first: Annotated[int, Query(alias="from", ge=0, le=MAX_K, description="The first `k`.")] = 0,
-        last: Annotated[int | None, Query(alias="to", ge=0, le=MAX_K, description="The last `k`.")] = None,
+        first: First = 0,
+        last: Last = None,
         limit: Annotated[int, Query(ge=1, le=MAX_HISTORY_PAGE)] = 1000,
         samples: Annotated[bool, Query(description="Add the `u` and `y` of each.")] = False,
     ) -> Response:
@@ -163,6 +170,12 @@ def _router(noun: str, document_type: Any, enclosure: Any, view: Any, page: Any)
         """Close the alarms up to sample `k`. The counters stay. The same `k` again changes nothing."""
         return JsonResponse(await streams(request).acknowledge(id, body.k))
 
+    @route("GET", "/{id}/alarms", f"get_{noun}_alarms", answers.OpenAlarms)
+    async def alarms(request: Request, id: Id) -> Response:
+        """Return the alarms that are not yet acknowledged: at most the first 99, and the latest."""
+        position = (await streams(request).current(id)).position
+        return JsonResponse(encode({"alarms": [alarm.to_dict() for alarm in position.open_alarms]}))
+
     @route("POST", "/{id}/readings", f"post_{noun}_readings", enclosure, responses=problems(409))
     async def supply(request: Request, id: Id, readings: LateReadings) -> Response:
         """Take readings that a recent sample lacked, and answer the latest enclosure, narrowed by them."""
@@ -178,23 +191,37 @@ def _router(noun: str, document_type: Any, enclosure: Any, view: Any, page: Any)
             int | None, Query(alias="from", ge=0, le=MAX_K, description="The first `k`.")
         ] = None,
         last_event_id: Annotated[str, Header(description="Resume after this `k`.")] = "",
+        samples: Annotated[bool, Query(description="Add the `u` and `y` of each sample.")] = False,
     ) -> Response:
         """Stream enclosures as server-sent events whose id is `k`, from the latest on.
 
         An event named `reset`, `acknowledge`, `readings` or `model` carries the enclosure after that
-        change. One named `deleted` ends the stream.
+        change. One named `stale` tells that the samples have stopped, and `deleted` ends the stream.
         """
         if last_event_id:
             if not (last_event_id.isascii() and last_event_id.isdigit() and len(last_event_id) <= 16):
                 raise InvalidInput("Last-Event-ID must be the id of an event, which is its k")
             first = int(last_event_id) + 1
-        return event_response(await streams(request).subscribe(id, first))
+        return event_response(await streams(request).subscribe(id, first, samples))
 
     return router
 
 
 systems = _router("system", SystemDocument, answers.Enclosure, answers.SystemView, answers.SystemPage)
 banks = _router("bank", BankDocument, answers.BankEnclosure, answers.BankView, answers.BankPage)
+
+
+@systems.get("/{id}/allowed", response_model=answers.AllowedPage, responses=problems(404))
+async def get_system_allowed(
+    request: Request,
+    id: Id,
+    first: First = 0,
+    last: Last = None,
+    limit: Annotated[int, Query(ge=1, le=MAX_LIST_PAGE)] = MAX_LIST_PAGE,
+) -> Response:
+    """Return what the model allowed each output to read at past samples, given the samples before each."""
+    bands, following = await services_of(request).allowed.page(id, first, last, limit)
+    return JsonResponse(encode({"allowed": bands, "next": following}))
 
 
 @systems.put("/{id}/model", response_model=answers.SystemView, responses=problems(404))

@@ -12,6 +12,7 @@ from lzservice.jobs.service import Jobs
 from lzservice.runtime.compute import Compute
 from lzservice.store import health
 from lzservice.store.connection import Store
+from lzservice.streams.allowed import Allowed
 from lzservice.streams.bank import BankTracker
 from lzservice.streams.cache import Cache
 from lzservice.streams.service import Streams
@@ -29,6 +30,7 @@ class Services:
     compute: Compute
     systems: Streams[SystemTracker]
     banks: Streams[BankTracker]
+    allowed: Allowed
     jobs: Jobs
 
     async def probe(self) -> None:
@@ -58,12 +60,14 @@ async def open_services(settings: Settings) -> AsyncIterator[Services]:
         compute = Compute(settings.work_seconds)
         stack.callback(compute.threads.close)
         cache = Cache(settings.cache_mb * 2**20, settings.large_cache_mb * 2**20)
+        systems = Streams(SystemTracker, store, compute, cache, settings)
         banks = Streams(BankTracker, store, compute, cache, settings)
         yield Services(
             settings=settings,
             store=store,
             compute=compute,
-            systems=Streams(SystemTracker, store, compute, cache, settings),
+            systems=systems,
             banks=banks,
+            allowed=Allowed(systems, compute, cache),
             jobs=Jobs(store, compute, banks, settings),
         )

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 Json = Mapping[str, Any]
 Verdict = Literal["safe", "possible", "violated"]
-Health = Literal["alarm", "limit", "ok"]
+Health = Literal["alarm", "limit", "stale", "ok"]
 Pair = tuple[str, str]
 
 
@@ -53,7 +53,7 @@ class _Watched:
 
     alarm: Alarm | None = None
     new_alarm: Alarm | None = None  # the one that this very sample raised
-    health: Health | None = None  # None only in an answer that was stored before alarms stayed open
+    health: Health | None = None  # None only in a past answer that was stored before alarms stayed open
     warnings: tuple[str, ...] = ()
     u: tuple[float, ...] | None = None
     y: tuple[float, ...] | None = None
@@ -184,14 +184,14 @@ def job_status(answer: Json) -> JobStatus:
 
 def _watched(answer: Json) -> dict[str, Any]:
     return {
-        **{name: _alarm(answer[name]) for name in ("alarm", "new_alarm") if answer.get(name)},
+        **{name: alarm(answer[name]) for name in ("alarm", "new_alarm") if answer.get(name)},
         "health": answer.get("health"),
         "warnings": tuple(answer.get("warnings") or ()),
         **{name: _filled(answer[name], math.nan) for name in "uy" if answer.get(name) is not None},
     }
 
 
-def _alarm(answer: Json) -> Alarm:
+def alarm(answer: Json) -> Alarm:
     readings = {name: Reading(one["value"], *_ends(one)) for name, one in answer["readings"].items()}
     return Alarm(answer["k"], answer["time"], readings, tuple(answer["suspects"]))
 

@@ -2,11 +2,11 @@
 
 import uuid
 from collections.abc import Iterator, Mapping
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from lzservice.client import answers
-from lzservice.client.answers import BankEnclosure, Enclosure, JobStatus, Pair
-from lzservice.client.connection import Connection
+from lzservice.client.answers import BankEnclosure, Enclosure, Health, JobStatus, Pair
+from lzservice.client.connection import Connection, segment
 from lzservice.client.jobs import Job
 from lzservice.client.streams import Bank, Rows, System
 
@@ -77,15 +77,20 @@ class Client:
         """Return a handle on a submitted job. Nothing is sent."""
         return Job(self._connection, id)
 
-    def systems(self) -> dict[str, Enclosure]:
-        """Return the latest enclosure of every system, by id."""
-        items = self._connection.pages("/v1/systems", "systems")
+    def systems(self, *, health: Health | None = None, search: str | None = None) -> dict[str, Enclosure]:
+        """Return each system's latest enclosure, by id; only those with `health`, or `search` in their id."""
+        items = self._connection.pages("/v1/systems", "systems", health=health, search=search)
         return {item["id"]: answers.enclosure(item["enclosure"]) for item in items}
 
-    def banks(self) -> dict[str, BankEnclosure]:
-        """Return the latest enclosure of every bank, by id."""
-        items = self._connection.pages("/v1/banks", "banks")
+    def banks(self, *, health: Health | None = None, search: str | None = None) -> dict[str, BankEnclosure]:
+        """Return each bank's latest enclosure, by id; only those with `health`, or `search` in their id."""
+        items = self._connection.pages("/v1/banks", "banks", health=health, search=search)
         return {item["id"]: answers.bank_enclosure(item["enclosure"]) for item in items}
+
+    def counts(self, kind: Literal["systems", "banks"] = "systems") -> dict[Health, int]:
+        """Return how many systems, or banks, have each health."""
+        query = {"health": "alarm", "limit": 1}
+        return dict(self._connection.request("GET", f"/v1/{segment(kind)}", params=query)["counts"])
 
     def jobs(self) -> Iterator[JobStatus]:
         """Yield the jobs, newest first and without their results."""

@@ -96,11 +96,11 @@ class Connection:
                 raise Unavailable(f"{cause}; the request may or may not have taken effect")
             patience.wait(cause, pause)
 
-    def pages(self, path: str, field: str) -> Iterator[Any]:
+    def pages(self, path: str, field: str, **query: Any) -> Iterator[Any]:
         """Yield the items of a paged list."""
         after = None
         while True:
-            page = self.request("GET", path, params={"after": after})
+            page = self.request("GET", path, params={**query, "after": after})
             yield from page[field]
             if (after := page["next"]) is None:
                 return

@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import Any, Generic, Protocol, TypeVar
 
 from lzservice.client import answers
-from lzservice.client.answers import BankEnclosure, Bounds, Enclosure, Json, Prediction
+from lzservice.client.answers import Alarm, BankEnclosure, Bounds, Enclosure, Json, Prediction
 from lzservice.client.connection import Connection, segment
 
 Answer = TypeVar("Answer", Enclosure, BankEnclosure)
@@ -79,6 +79,10 @@ class Stream(Generic[Answer]):
         """Add readings that the recent sample `k` lacked, and return the narrower latest enclosure."""
         return self._read(self._connection.request("POST", f"{self._path}/readings", {"k": k, "y": y}))
 
+    def alarms(self) -> list[Alarm]:
+        """Return the alarms that are not yet acknowledged: at most the first 99, and the latest."""
+        return [*map(answers.alarm, self._connection.request("GET", f"{self._path}/alarms")["alarms"])]
+
     def acknowledge(self, k: int) -> Answer:
         """Close the alarms up to sample `k`, and return the enclosure, which shows the next that is open."""
         return self._read(self._connection.request("POST", f"{self._path}/acknowledge", {"k": k}))
@@ -91,17 +95,13 @@ class Stream(Generic[Answer]):
         self, *, start: int | None = None, end: int | None = None, samples: bool = False
     ) -> Iterator[Answer]:
         """Yield the retained enclosures from `start` to `end`, both included; with `samples`, u and y too."""
-        while True:
-            query = {"from": start, "to": end, "samples": samples or None}
-            page = self._connection.request("GET", f"{self._path}/history", params=query)
-            yield from map(self._read, page["enclosures"])
-            if (start := page["next"]) is None:
-                return
+        return map(self._read, self._past("history", "enclosures", start, to=end, samples=samples or None))
 
     def events(self, *, start: int | None = None) -> Iterator[Answer]:
         """Yield each enclosure as it comes, from sample `start` or the latest, until the stream is deleted.
 
-        A lost connection is resumed with no sample missed or repeated. Any other change yields one too.
+        A lost connection is resumed with no sample missed or repeated. Any other change yields one too,
+        and so does going stale.
         """
         return map(self._read, self._connection.events(f"{self._path}/events", start))
 
@@ -113,6 +113,13 @@ class Stream(Generic[Answer]):
     def delete(self) -> None:
         """Remove it, with its history."""
         self._connection.request("DELETE", self._path)
+
+    def _past(self, route: str, field: str, start: int | None, **query: Any) -> Iterator[Json]:
+        while True:
+            page = self._connection.request("GET", f"{self._path}/{route}", params={"from": start, **query})
+            yield from page[field]
+            if (start := page["next"]) is None:
+                return
 
     def _next_k(self) -> int:
         k = self.enclosure().k
@@ -130,6 +137,10 @@ class System(Stream[Enclosure]):
     def retune(self, model: Any) -> None:
         """Replace the model by one with the same states, from the next sample on, keeping the set."""
         self._connection.request("PUT", f"{self._path}/model", model)
+
+    def allowed(self, *, start: int | None = None, end: int | None = None) -> Iterator[Bounds]:
+        """Yield what the model allowed each output to read, at the retained samples from `start` to `end`."""
+        return map(answers.bounds, self._past("allowed", "allowed", start, to=end))
 
     def bounds(self, directions: Rows) -> Bounds:
         """Return bounds on linear combinations of the states, each a row or a mapping of names to weights."""

@@ -36,6 +36,7 @@ JOB_OVERRUN_SECONDS = 60  # past its time limit, a job is killed
 WORKER_SILENCE_SECONDS = 4  # after so long, a queued job says that it has no worker
 
 MAX_LIST_PAGE = 1000
+MAX_NAMED_IN_METRICS = 100  # ids of each kind and health
 MAX_HISTORY_PAGE = 10_000
 MAX_PAGE_BYTES = 16 * 2**20  # a longer page of history ends early, with `next` set
 

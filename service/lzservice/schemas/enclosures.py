@@ -6,7 +6,15 @@ from pydantic import Field
 
 from lzcore.monitoring.stream import LATE_WINDOW
 from lzservice.schemas.base import Answer
-from lzservice.schemas.streams import BudgetDocument, Clock, LateWindow, LimitDocument, OnInconsistent, Time
+from lzservice.schemas.streams import (
+    BudgetDocument,
+    Clock,
+    LateWindow,
+    LimitDocument,
+    OnInconsistent,
+    StaleAfter,
+    Time,
+)
 
 Bounds = Annotated[list[float | None], Field(description="Null is unbounded.")]
 Verdicts = Annotated[
@@ -43,15 +51,21 @@ class ParameterBounds(Answer):
     upper: float | None
 
 
+class OpenAlarms(Answer):
+    """The alarms that are not yet acknowledged, in the order of `k`."""
+
+    alarms: list[Alarm]
+
+
 class _Latest(Answer):
     k: int | None = Field(description="Null before the first sample.")
     time: Time
     alarm: Alarm | None = Field(None, description="The first alarm that is not yet acknowledged.")
     new_alarm: Alarm | None = Field(None, description="Present if this very sample raised an alarm.")
-    health: Literal["alarm", "limit", "ok"] | None = Field(
+    health: Literal["alarm", "limit", "stale", "ok"] | None = Field(
         None,
-        description="The first that applies: an alarm is open, a limit is violated, or neither. Only answers "
-        "that were stored in format 1 lack it.",
+        description="The first that applies: an alarm is open, a limit is violated, no sample has come for "
+        "`stale_after`, or none of these. Only past answers that were stored in format 1 lack it.",
     )
     warnings: list[str] | None = Field(None, description="Present if this sample's `time` contradicts `dt`.")
     u: Sampled = None
@@ -109,13 +123,19 @@ class Analysis(Answer):
     )
 
 
-class _View(Answer):
+class _Timed(Answer):
+    received_at: float | None = Field(None, description="When the latest sample arrived, in Unix seconds.")
+    stale_at: float | None = Field(None, description="When `stale_after` runs out, or ran out.")
+
+
+class _View(_Timed):
     id: str
     initial: AsRegistered | None = None
     on_gap: Literal["reject", "bridge"]
     clock: Clock = "k"
     hold: list[str] | None = None
     late_window: LateWindow = LATE_WINDOW
+    stale_after: StaleAfter = None
     inputs: list[str]
     outputs: list[str]
     dt: float | None
@@ -148,14 +168,24 @@ class BankView(_View):
 E = TypeVar("E", Enclosure, BankEnclosure)
 
 
-class Listed(Answer, Generic[E]):
+class Listed(_Timed, Generic[E]):
     """An id and its latest enclosure."""
 
     id: str
     enclosure: E
 
 
+class Counts(Answer):
+    """How many have each health, whatever the query asked for."""
+
+    alarm: int
+    limit: int
+    stale: int
+    ok: int
+
+
 class _Page(Answer):
+    counts: Counts | None = Field(description="Null only if a read-only store holds uncounted records.")
     next: str | None = Field(description="Pass it as `after` for the next page; null on the last.")
 
 
@@ -182,4 +212,20 @@ class History(Answer, Generic[E]):
     """Enclosures in the order of `k`."""
 
     enclosures: list[E]
+    next: int | None = Field(description="Pass it as `from` for the next page; null on the last.")
+
+
+class Band(Answer):
+    """What the model allowed each output to read at sample `k`."""
+
+    k: int
+    lower: Bounds
+    upper: Bounds
+    u: list[float | None] = Field(description="The sample's inputs, with the held ones filled in.")
+
+
+class AllowedPage(Answer):
+    """Bands in the order of `k`. A page ends early if it takes long to compute."""
+
+    allowed: list[Band]
     next: int | None = Field(description="Pass it as `from` for the next page; null on the last.")

@@ -36,6 +36,10 @@ Hold = Annotated[Names | None, Field(description='The inputs for which no value 
 LateWindow = Annotated[
     Integer, Field(ge=0, le=MAX_GAP, description="A reading may come late to any of so many latest steps.")
 ]
+StaleAfter = Annotated[
+    Annotated[Number, Field(gt=0, le=1e9)] | None,
+    Field(description="After so many seconds with no new sample, its `health` is `stale`."),
+]
 OnInconsistent = Annotated[
     Literal["restart", "skip", "isolate"],
     Field(
@@ -88,6 +92,7 @@ class SystemDocument(Document):
     clock: Clock = "k"
     hold: Hold = None
     late_window: LateWindow = LATE_WINDOW
+    stale_after: StaleAfter = None
     limits: Annotated[dict[Name, LimitDocument], at_most(MAX_NAMED_LIMITS)] | None = Field(
         None, description="Named limits, which each enclosure reports as safe, possible or violated."
     )
@@ -108,6 +113,7 @@ class BankDocument(Document):
     clock: Clock = "k"
     hold: Hold = None
     late_window: LateWindow = LATE_WINDOW
+    stale_after: StaleAfter = None
 
 
 def _time(value: object) -> object:

@@ -5,6 +5,8 @@ Cluster too. With ``P`` for ``lz:{TAG}:systems`` or ``lz:{TAG}:banks``:
 
 ``P``
     A sorted set of the ids.
+``P:health``
+    The same ids by their health; see `lzservice.store.roster`.
 ``P:head:ID``
     A hash of the fields of `Head`.
 ``P:journal:ID``
@@ -15,8 +17,8 @@ Cluster too. With ``P`` for ``lz:{TAG}:systems`` or ``lz:{TAG}:banks``:
 ``P:late:ID``
     A sorted set of the readings that came late, scored by K.
 
-Format 1 has no journal, no late readings, no ``s``, and neither ``base`` nor ``change``. It is read as it
-is, and becomes format 2 when its ``state`` is next written.
+Format 1 has no journal, no late readings, no ``s``, and no field of `Head` past ``state`` but ``format``. It
+is read as it is, and becomes format 2 when its ``state`` is next written.
 """
 
 import heapq
@@ -30,12 +32,14 @@ from typing import Any, NamedTuple
 from lzservice.errors import Unavailable
 from lzservice.store import scripts
 from lzservice.store.connection import Store
+from lzservice.store.roster import NEVER, Roster, roster_of
 
 FORMAT = b"2"
 FORMATS = (b"1", FORMAT)
 FINGERPRINT_BYTES = 12
 _TAGS = 64
 _READ_BYTES = 2**20
+_LATEST = ("revision", "enclosure", "received", "due")
 _RANDOM = random.Random()  # seeded by the system, and out of reach of any library's seed()
 
 
@@ -62,7 +66,23 @@ class Head(NamedTuple):
     base: bytes
     #: The name of the latest change, unless that was a sample.
     change: bytes = b""
+    #: In Unix seconds: when the latest sample arrived, and when the stream goes stale.
+    received: bytes = b""
+    due: bytes = b""
+    #: The first sample under the present model, if that has replaced another.
+    retuned: bytes = b""
     format: bytes = FORMAT
+
+
+class Latest(NamedTuple):
+    """What is served of a stream with no computation."""
+
+    revision: bytes
+    enclosure: bytes
+    received: float | None
+    due: float
+    #: Only in format 1, whose enclosure does not tell its health.
+    old_description: bytes | None = None
 
 
 class Entry(NamedTuple):
@@ -83,6 +103,7 @@ class Tail(NamedTuple):
     revision: bytes
     enclosure: bytes
     change: bytes | None
+    due: float
     entries: list[Entry]
 
 
@@ -94,6 +115,9 @@ class Loaded(NamedTuple):
     revision: bytes
     digest: bytes
     enclosure: bytes
+    received: bytes | None
+    due: bytes | None
+    retuned: bytes | None
     #: None if `journal` goes on from the revision that the reader has.
     state: bytes | None
     #: None unless they were asked for.
@@ -118,18 +142,23 @@ class StreamStore:
         self._store = store
         self._retention = retention
         self._indexes = [f"lz:{{{tag}}}:{kind}" for tag in range(_TAGS)]
+        self.roster = Roster(store, self._indexes)
 
     def _index(self, id: str) -> str:
         return self._indexes[zlib.crc32(id.encode()) % _TAGS]
 
-    def _keys(self, id: str) -> tuple[str, str, str, str]:
-        index = self._index(id)
-        return f"{index}:head:{id}", f"{index}:log:{id}", f"{index}:journal:{id}", f"{index}:late:{id}"
+    def _keys(self, id: str) -> tuple[str, ...]:
+        p = self._index(id)
+        return f"{p}:head:{id}", f"{p}:log:{id}", f"{p}:journal:{id}", f"{p}:late:{id}", roster_of(p)
+
+    def head_key(self, id: str) -> str:
+        """Return the key of a stream's `Head`."""
+        return self._keys(id)[0]
 
     async def create(
-        self, id: str, head: Head, journal: Sequence[bytes] = (), entries: Sequence[Entry] = ()
+        self, id: str, head: Head, rank: float, journal: Sequence[bytes] = (), entries: Sequence[Entry] = ()
     ) -> bool:
-        """Store a new stream, or return False if the id is taken."""
+        """Store a new stream with its `rank` in the roster, or return False if the id is taken."""
         revisions = [*(new_token() for _ in journal[1:]), head.revision]
         parts: list[Sequence[object]] = [
             [*itertools.chain(*head._asdict().items())],
@@ -137,7 +166,7 @@ class StreamStore:
             [b"%b %b" % marked for marked in zip(revisions, journal, strict=False)],
             [part for entry in entries for late in entry.late for part in (entry.k, late)],
         ]
-        args = [id, *map(len, parts[:-1]), *itertools.chain(*parts)]
+        args = [id, rank, *map(len, parts[:-1]), *itertools.chain(*parts)]
         return bool(await self._store.run(scripts.CREATE, [*self._keys(id), self._index(id)], args))
 
     async def commit(
@@ -145,6 +174,7 @@ class StreamStore:
         id: str,
         expected: bytes,
         fields: Mapping[str, bytes],
+        rank: float,
         journal: bytes | None,
         entries: Sequence[Entry],
         late: tuple[int, bytes] | None,
@@ -157,6 +187,8 @@ class StreamStore:
             The stream, and the revision from which the change was computed.
         fields : mapping
             The fields of `Head` that change, with the new ``revision``.
+        rank : float
+            Its new score in the roster.
         journal : bytes or None
             What the journal gains. None empties it, and then `fields` has the new ``state``.
         entries, late
@@ -169,6 +201,8 @@ class StreamStore:
             self._retention,
             b"" if journal is None else b"%b %b" % (fields["revision"], journal),
             *(late or (b"", b"")),
+            id,
+            rank,
             2 * len(fields),
             *itertools.chain(*fields.items()),
             *_flat(entries[-self._retention :]),
@@ -181,11 +215,11 @@ class StreamStore:
 
     async def confirm(self, id: str) -> None:
         """Wait until what was read of a stream is as safe as a write of ours would be."""
-        await self._store.await_replicas(self._keys(id)[0])
+        await self._store.await_replicas(self.head_key(id))
 
     async def read(self, id: str, *fields: str) -> list[bytes] | None:
         """Return some fields of a stream's `Head`, or None if there is no such stream."""
-        reply = await self._store.call("HMGET", self._keys(id)[0], "format", *fields)
+        reply = await self._store.call("HMGET", self.head_key(id), "format", *fields)
         return reply[1:] if _exists(reply) else None
 
     async def load(
@@ -204,7 +238,7 @@ class StreamStore:
         args = [first, "+" if last is None else last, count, _READ_BYTES, int(with_samples)]
         if not _exists(reply := await self._store.run(scripts.TAIL, self._keys(id), args)):
             return None
-        _, incarnation, revision, enclosure, change, rows, scored = reply
+        _, incarnation, revision, enclosure, change, due, rows, scored = reply
         late = defaultdict(list)
         for readings, score in zip(scored[::2], scored[1::2], strict=True):
             late[int(float(score))].append(readings)
@@ -212,7 +246,7 @@ class StreamStore:
             Entry(k := int(name[:-2]), e[:FINGERPRINT_BYTES], e[FINGERPRINT_BYTES:], s, late.get(k, ()))
             for name, e, s in zip(rows[::3], rows[1::3], rows[2::3], strict=True)
         ]
-        return Tail(incarnation, revision, enclosure, change, entries)
+        return Tail(incarnation, revision, enclosure, change, as_due(due), entries)
 
     async def count(self) -> int:
         """Return the number of streams."""
@@ -226,10 +260,34 @@ class StreamStore:
         )
         return [id.decode() for id in itertools.islice(heapq.merge(*runs), count)]
 
-    async def enclosures(self, ids: Sequence[str]) -> dict[str, bytes]:
-        """Return the latest enclosure of each of these streams that still exists."""
-        replies = await self._store.call_many([("HGET", self._keys(id)[0], "enclosure") for id in ids])
-        return {id: reply for id, reply in zip(ids, replies, strict=True) if reply is not None}
+    async def latest(self, ids: Sequence[str]) -> dict[str, Latest]:
+        """Return the latest of each of these streams that still exists."""
+        fields = ("format", *_LATEST, "description")
+        replies = await self._store.call_many([("HMGET", self.head_key(id), *fields) for id in ids])
+        return {id: as_latest(*reply) for id, reply in zip(ids, replies, strict=True) if reply[0] is not None}
+
+    async def latest_of(self, id: str, *fields: str) -> tuple[Latest, list[bytes]] | None:
+        """Return a stream's latest and further fields of its `Head`, or None if there is no such stream."""
+        head: Any = await self.read(id, "format", *_LATEST, "description", *fields)
+        return head and (as_latest(*head[:6]), head[6:])
+
+
+def as_due(field: bytes | None) -> float:
+    """Read the field ``due``."""
+    return float(field) if field else NEVER
+
+
+def as_latest(
+    format: bytes,
+    revision: bytes,
+    enclosure: bytes,
+    received: bytes | None,
+    due: bytes | None,
+    description: bytes,
+) -> Latest:
+    """Read these fields of a `Head`."""
+    arrival = float(received) if received else None
+    return Latest(revision, enclosure, arrival, as_due(due), description if format == b"1" else None)
 
 
 def _flat(entries: Sequence[Entry]) -> list[bytes]:

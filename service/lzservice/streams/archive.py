@@ -11,11 +11,12 @@ import orjson
 from lzservice.config.caps import MAX_K, MAX_LIST_PAGE
 from lzservice.errors import NotFound
 from lzservice.schemas.values import ID_PATTERN
-from lzservice.store.streams import FINGERPRINT_BYTES, FORMATS, Entry, Head, new_token
+from lzservice.store.streams import FINGERPRINT_BYTES, FORMATS, Entry, Head, as_latest, new_token
 from lzservice.streams.prepared import digest_of
 from lzservice.streams.service import Streams
 
 _TEXTS = ("document", "description", "enclosure")
+_NUMBERS = ("received", "due", "retuned")
 
 
 class StreamArchive:
@@ -44,6 +45,7 @@ class StreamArchive:
             "id": id,
             "format": int(found.format),
             **{name: getattr(found, name).decode() for name in _TEXTS},
+            **{name: orjson.loads(value) for name in _NUMBERS if (value := getattr(found, name))},
             "state": _text(found.state or b""),
             "journal": [*map(_text, found.journal)],
             "history": [
@@ -59,6 +61,7 @@ class StreamArchive:
             raise ValueError("its format is not known")
         if not re.fullmatch(ID_PATTERN, record["id"]):
             raise ValueError("its id is not valid")
+        self._rank(stored)
         latest = orjson.loads(stored.enclosure)["k"]
         numbers = [-1, *(entry.k for entry in history), 0 if latest is None else latest + 1]
         if numbers != sorted(set(numbers)) or any(len(e.fingerprint) != FINGERPRINT_BYTES for e in history):
@@ -66,7 +69,13 @@ class StreamArchive:
 
     async def restore(self, record: dict[str, Any]) -> bool:
         """Store a stream with its history, atomically, unless its id is taken."""
-        return await self._streams.store.create(record["id"], *_parse(record))
+        head, journal, history = _parse(record)
+        return await self._streams.store.create(record["id"], head, self._rank(head), journal, history)
+
+    def _rank(self, head: Head) -> float:
+        return self._streams.fleet.rank(
+            as_latest(head.format, head.revision, head.enclosure, head.received, head.due, head.description)
+        )
 
 
 def _text(data: bytes) -> str:
@@ -90,6 +99,9 @@ def _parse(record: dict[str, Any]) -> tuple[Head, list[bytes], list[Entry]]:
         enclosure=enclosure,
         state=_data(record["state"]),
         base=new_token() if journal else revision,
+        received=b"%.3f" % record["received"] if "received" in record else b"",
+        due=b"%.3f" % record["due"] if "due" in record else b"",
+        retuned=b"%d" % record["retuned"] if "retuned" in record else b"",
         format=b"%d" % record.get("format", 1),
     )
     history = []

@@ -7,7 +7,7 @@ from lzcore import BankMonitor, BankState, LineZonotope, Record
 from lzcore.monitoring.record import Estimate
 from lzservice.schemas.models import SetDocument, build_models
 from lzservice.schemas.streams import BankDocument
-from lzservice.streams.system import alerts, bounds_of, report, unexplained
+from lzservice.streams.system import alerts, bounds_of, report, standing, unexplained
 from lzservice.streams.tracker import Position, Tracker
 
 
@@ -60,8 +60,17 @@ class BankTracker(Tracker[BankMonitor]):
     def _build_initial(self, initial: SetDocument) -> LineZonotope:
         return initial.build(self.models[self.document.watch or next(iter(self.models))].n_states, "initial")
 
+    @staticmethod
+    def alerts_of_format_1(enclosure: Mapping[str, Any], description: Mapping[str, Any]) -> dict[str, Any]:
+        return standing(next(iter(unexplained(_last_alarm_k(enclosure, description["watch"]))), None), {})
+
     def _from_format_1(self, enclosure: Mapping[str, Any], state: bytes) -> Position:
         bank, excluded = BankState.from_bytes(state), enclosure["excluded"]
-        last = excluded.get(self.document.watch) if bank.candidates else max(excluded.values())
+        last = _last_alarm_k(enclosure, self.document.watch)
         estimate = Estimate(bank, enclosure["since"], excluded)
         return Record(estimate, enclosure["k"], enclosure["time"], len(excluded), last, unexplained(last))
+
+
+def _last_alarm_k(enclosure: Mapping[str, Any], watch: str | None) -> int | None:
+    excluded: dict[str | None, int] = enclosure["excluded"]
+    return excluded.get(watch) if enclosure["candidates"] else max(excluded.values())

@@ -24,6 +24,8 @@ class Change(NamedTuple):
     name: Literal["", "reset", "acknowledge", "readings", "model"]
     position: Position
     enclosure: bytes
+    #: As the enclosure has it.
+    health: str
     #: The journal's item that leads to the position; None if that must be stored whole.
     item: bytes | None = None
     #: What the history gains: samples, or the `k` of one and readings for it.
@@ -33,26 +35,32 @@ class Change(NamedTuple):
     retuned: tuple[Prepared[Any], bytes] | None = None
 
 
+def answer(tracker: Tracker[Any], position: Position) -> tuple[bytes, str]:
+    """Return a position's enclosure, and its health."""
+    enclosure = tracker.enclosure(position)
+    return encode(enclosure), enclosure["health"]
+
+
 def reset(tracker: Tracker[Any], position: Position, initial: SetDocument | None) -> Progress[Change]:
     """Forget the past."""
     position = tracker.reset(position, initial)
     yield 1
-    return Change("reset", position, encode(tracker.enclosure(position)))
+    return Change("reset", position, *answer(tracker, position))
 
 
 def acknowledge(tracker: Tracker[Any], position: Position, k: int) -> Progress[Change]:
     """Close the alarms up to sample `k`."""
     position = tracker.acknowledge(position, k)
     yield 1
-    return Change("acknowledge", position, encode(tracker.enclosure(position)), journal.of_acknowledgement(k))
+    return Change("acknowledge", position, *answer(tracker, position), journal.of_acknowledgement(k))
 
 
 def supply(tracker: Tracker[Any], position: Position, readings: LateReadings) -> Progress[Change]:
     """Take in readings that a recent sample lacked."""
     position = yield from tracker.supply(position, readings)
     late = Step(readings.k, np.empty(0), resolve(readings.y, tracker.outputs, "y"))
-    enclosure, item = encode(tracker.enclosure(position)), journal.of_readings(readings)
-    return Change("readings", position, enclosure, item, late=(late.k, late.to_bytes()))
+    item = journal.of_readings(readings)
+    return Change("readings", position, *answer(tracker, position), item, late=(late.k, late.to_bytes()))
 
 
 def retune(
@@ -62,4 +70,4 @@ def retune(
     new = retuned[0].tracker
     position = new.adopt(position, tracker)
     yield 1
-    return Change("model", position, encode(new.enclosure(position)), retuned=retuned)
+    return Change("model", position, *answer(new, position), retuned=retuned)

@@ -13,7 +13,10 @@ import orjson
 
 from lzservice.config.caps import MAX_SUBSCRIBERS
 from lzservice.errors import Unavailable
+from lzservice.store.roster import NEVER
 from lzservice.store.streams import StreamStore, Tail
+from lzservice.streams.fleet import aged
+from lzservice.streams.history import with_sample
 
 _POLL_SECONDS = 0.25
 _CHUNK = 500
@@ -44,7 +47,9 @@ class Events:
         """End every subscription, so that the process can drain."""
         self._closed = True
 
-    async def subscribe(self, id: str, first: int | None) -> AsyncIterator[list[Event]] | None:
+    async def subscribe(
+        self, id: str, first: int | None, with_samples: bool
+    ) -> AsyncIterator[list[Event]] | None:
         """Follow a stream from sample `first`, or from its latest; return None if there is no such stream.
 
         The iterator yields the new events, or an empty list, several times a second.
@@ -57,29 +62,35 @@ class Events:
         latest = orjson.loads(head.enclosure)["k"]
         following = 0 if latest is None else latest + 1
         # A start in the future comes from an earlier stream with this id.
-        return self._follow(id, head, latest or 0 if first is None or first > following else first)
+        first = latest or 0 if first is None or first > following else first
+        return self._follow(id, head, first, with_samples)
 
-    async def _follow(self, id: str, head: Tail, first: int) -> AsyncIterator[list[Event]]:
+    async def _follow(
+        self, id: str, head: Tail, first: int, with_samples: bool
+    ) -> AsyncIterator[list[Event]]:
         changed = asyncio.Event()
         self._subscribers.setdefault(id, set()).add(changed)
         # Who resumes may have missed the latest change, so that is told again. A reset is told only once.
         shown, announced = head.enclosure, head.revision if head.change == b"reset" else None
+        told_stale = None
         try:
             while not self._closed:
                 changed.clear()
                 try:
-                    tail = await self._store.tail(id, first, None, _CHUNK)
+                    tail = await self._store.tail(id, first, None, _CHUNK, with_samples=with_samples)
                 except Unavailable:
-                    tail = head._replace(enclosure=shown, change=None, entries=[])
+                    tail = head._replace(enclosure=shown, change=None, due=NEVER, entries=[])
                 if tail is None or tail.incarnation != head.incarnation:
                     yield [Event(b"{}", name="deleted")]
                     return
-                events = [Event(entry.enclosure, entry.k) for entry in tail.entries]
+                events = [Event(with_sample(e) if with_samples else e.enclosure, e.k) for e in tail.entries]
                 if events:
-                    first, shown = tail.entries[-1].k + 1, events[-1].data
+                    first, shown = tail.entries[-1].k + 1, tail.entries[-1].enclosure
                 elif tail.enclosure != shown or (tail.change and tail.revision != announced):
                     shown, announced = tail.enclosure, tail.revision
-                    events = [Event(shown, name=(tail.change or b"reset").decode())]
+                    events = [Event(aged(shown, tail.due), name=(tail.change or b"reset").decode())]
+                elif told_stale != tail.revision and (present := aged(shown, tail.due)) != shown:
+                    events, told_stale = [Event(present, name="stale")], tail.revision
                 yield events
                 if shown == tail.enclosure:
                     with suppress(TimeoutError):

@@ -27,14 +27,14 @@ class History:
         async for entry in self.entries(id, first, last, limit + 1, with_samples=with_samples):
             if len(enclosures) == limit or size > MAX_PAGE_BYTES:
                 return enclosures, entry.k
-            enclosures.append(_with_sample(entry) if with_samples else entry.enclosure)
+            enclosures.append(with_sample(entry) if with_samples else entry.enclosure)
             size += len(enclosures[-1])
         return enclosures, None
 
     async def sample(self, id: str, k: int, incarnation: bytes) -> Step | None:
         """Return sample `k` with any readings that came late, if the history has it."""
         found = [entry async for entry in self.entries(id, k, k, 1, incarnation, with_samples=True)]
-        return _sample(found[0]) if found else None
+        return sample_of(found[0]) if found else None
 
     async def entries(
         self,
@@ -59,7 +59,8 @@ class History:
             first, count = tail.entries[-1].k + 1, count - len(tail.entries)
 
 
-def _sample(entry: Entry) -> Step | None:
+def sample_of(entry: Entry) -> Step | None:
+    """Return an entry's sample, with any readings that came late."""
     if not entry.sample:
         return None  # format 1 kept only its fingerprint
     step = Step.from_bytes(entry.sample)
@@ -68,6 +69,7 @@ def _sample(entry: Entry) -> Step | None:
     return step
 
 
-def _with_sample(entry: Entry) -> bytes:
-    step = _sample(entry)
+def with_sample(entry: Entry) -> bytes:
+    """Return an entry's enclosure, with its ``u`` and ``y``."""
+    step = sample_of(entry)
     return b"%b,%b" % (entry.enclosure[:-1], encode({"u": step and step.u, "y": step and step.y})[1:])

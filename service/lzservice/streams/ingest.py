@@ -12,7 +12,7 @@ from lzservice.schemas.base import encode
 from lzservice.schemas.streams import Sample
 from lzservice.store.streams import FINGERPRINT_BYTES, Entry
 from lzservice.streams import journal
-from lzservice.streams.changes import Change
+from lzservice.streams.changes import Change, answer
 from lzservice.streams.tracker import Position, Step, Tracker
 
 
@@ -72,9 +72,9 @@ def ingest(
                 if (bridged := bridged + 1) > MAX_GAP:  # gaps in time show only now
                     raise _too_far(f"more than {MAX_GAP:,}")
                 yield 1
-            answer = encode(tracker.enclosure(position))
-            entries.append(Entry(step.k, marks[i], answer, step.to_bytes()))
-            if (size := size + len(answer)) > MAX_BATCH_ANSWER_BYTES:
+            enclosure, health = answer(tracker, position)
+            entries.append(Entry(step.k, marks[i], enclosure, step.to_bytes()))
+            if (size := size + len(enclosure)) > MAX_BATCH_ANSWER_BYTES:
                 raise _too_large(len(entries) // 2)
             yield 1
     except Conflict as error:
@@ -86,7 +86,7 @@ def ingest(
     if not entries:
         return None, answers
     item = journal.of_samples([entry.sample for entry in entries])
-    return Change("", position, entries[-1].enclosure, item, entries), answers
+    return Change("", position, enclosure, health, item, entries), answers
 
 
 def _new_steps(

@@ -25,11 +25,13 @@ from lzservice.schemas.models import ModelDocument, SetDocument
 from lzservice.schemas.sizes import is_large_set
 from lzservice.schemas.streams import LateReadings, Sample
 from lzservice.store.connection import Store
-from lzservice.store.streams import StreamStore
+from lzservice.store.roster import NEVER
+from lzservice.store.streams import Latest, StreamStore
 from lzservice.streams import changes
 from lzservice.streams.cache import Cache
 from lzservice.streams.changes import Change
 from lzservice.streams.events import Event, Events
+from lzservice.streams.fleet import Fleet, aged
 from lzservice.streams.history import History
 from lzservice.streams.ingest import ingest, number
 from lzservice.streams.lanes import Lanes
@@ -55,6 +57,7 @@ class Streams(Generic[T]):
         self.name = f"{kind.noun}s"
         self.store = StreamStore(store, self.name, settings.history)
         self.events = Events(self.store)
+        self.fleet = Fleet(kind, self.store)
         self._compute = compute
         self._settings = settings
         self._snapshots = Snapshots(kind, self.store, compute, cache)
@@ -70,11 +73,11 @@ class Streams(Generic[T]):
         given = document.to_dict()
         async with self._writers.turn(id):
             while True:
-                found = await self.store.read(id, "document", "description", "enclosure")
-                if found is not None and orjson.loads(found[0]) == given:
+                found = await self.store.latest_of(id, "document", "description")
+                if found is not None and orjson.loads(found[1][0]) == given:
                     await self.store.confirm(id)
-                    return False, _view(id, *found)
-                snapshot, head = await self._snapshots.first(encode(given))
+                    return False, self._view(id, found[0], *found[1])
+                snapshot, head, rank = await self._snapshots.first(encode(given))
                 if found is not None:
                     raise Conflict(
                         f"The {self.kind.noun} {id} exists with another body; delete it, or use another id"
@@ -84,8 +87,9 @@ class Streams(Generic[T]):
                         f"The service has its limit of {self._settings.max_systems:,} {self.name}; "
                         "delete some, or raise LINEZONO_MAX_SYSTEMS"
                     )
-                if await self._snapshots.create(id, snapshot, head):
-                    return True, _view(id, head.document, head.description, head.enclosure)
+                if await self._snapshots.create(id, snapshot, head, rank):
+                    latest = Latest(head.revision, head.enclosure, None, snapshot.due)
+                    return True, self._view(id, latest, head.document, head.description)
 
     async def delete(self, id: str) -> None:
         """Remove a stream and its history."""
@@ -145,9 +149,9 @@ class Streams(Generic[T]):
             new = await self._snapshots.trackers.prepare(document)
             if new.digest == now.prepared.digest:
                 await self.store.confirm(id)
-                return await self.view(id)
-            enclosure = await self._try(id, now, changes.retune, (new, document))
-            return enclosure and _view(id, document, new.description, enclosure)
+            elif await self._try(id, now, changes.retune, (new, document)) is None:
+                return None
+            return await self.view(id)
 
         async with self._writers.turn(id):
             return await self._change(id, attempt)
@@ -166,35 +170,39 @@ class Streams(Generic[T]):
 
     async def view(self, id: str) -> bytes:
         """Return the registration, what it implies, and the latest enclosure."""
-        return _view(id, *await self.read(id, "document", "description", "enclosure"))
+        latest, texts = await self._latest(id, "document", "description")
+        return self._view(id, latest, *texts)
 
     async def latest(self, id: str) -> tuple[bytes, bytes]:
-        """Return the revision and the enclosure as stored, with no computation."""
-        revision, enclosure = await self.read(id, "revision", "enclosure")
-        return revision, enclosure
+        """Return a tag that changes whenever the enclosure does, and the enclosure, with no computation."""
+        latest, _ = await self._latest(id)
+        return _tag(latest.revision, latest.due, now := time.time()), self.fleet.present(latest, now)
 
     async def latest_with_set(self, id: str) -> tuple[bytes, bytes]:
-        """Return the revision, and the enclosure with its set."""
-        return await self.ask(
-            id, lambda s: (s.revision, encode(s.tracker.enclosure(s.position, with_set=True)))
-        )
+        """Return the same, with the set in the enclosure."""
 
-    async def page(self, after: str | None, limit: int) -> tuple[dict[str, bytes], str | None]:
-        """Return the latest enclosures of the ids after `after`, and where the next page starts."""
-        ids = await self.store.ids(after, limit + 1)
-        return await self.store.enclosures(ids[:limit]), ids[limit - 1] if len(ids) > limit else None
+        def answer(s: Snapshot[T]) -> tuple[bytes, bytes]:
+            enclosure = encode(s.tracker.enclosure(s.position, with_set=True))
+            return _tag(s.revision, s.due, now := time.time()), aged(enclosure, s.due, now)
 
-    async def subscribe(self, id: str, first: int | None) -> AsyncIterator[list[Event]]:
+        return await self.ask(id, answer)
+
+    async def subscribe(
+        self, id: str, first: int | None, with_samples: bool = False
+    ) -> AsyncIterator[list[Event]]:
         """Follow a stream; see `Events.subscribe`."""
-        if (events := await self.events.subscribe(id, first)) is None:
+        if (events := await self.events.subscribe(id, first, with_samples)) is None:
             raise self._snapshots.missing(id)
         return events
 
-    async def read(self, id: str, *fields: str) -> list[bytes]:
-        """Return some fields of a stream's `Head`."""
-        if (values := await self.store.read(id, *fields)) is None:
+    async def _latest(self, id: str, *fields: str) -> tuple[Latest, list[bytes]]:
+        if (found := await self.store.latest_of(id, *fields)) is None:
             raise self._snapshots.missing(id)
-        return values
+        return found
+
+    def _view(self, id: str, latest: Latest, document: bytes, description: bytes) -> bytes:
+        registration = {"id": id, **orjson.loads(document), **orjson.loads(description)}
+        return encode(registration | listed(latest._replace(enclosure=self.fleet.present(latest))))
 
     async def _change(self, id: str, attempt: Callable[[Snapshot[T]], Awaitable[R | None]]) -> R:
         """Run `attempt` on the stored stream until it wins its race, which it tells by not returning None."""
@@ -216,7 +224,7 @@ class Streams(Generic[T]):
             await self.store.confirm(id)
         elif not await self._commit(id, now, change, work):
             return None
-        return change.enclosure
+        return aged(change.enclosure, now.due)
 
     async def _try_post(
         self, id: str, now: Snapshot[T], samples: Sequence[Sample], field: str
@@ -260,12 +268,14 @@ def _worth_a_try(cached: Snapshot[Any], samples: Sequence[Sample]) -> bool:
     return all(sample.k in (None, k) for k, sample in enumerate(samples, cached.position.next_k))
 
 
-def _view(id: str, document: bytes, description: bytes, enclosure: bytes) -> bytes:
-    return encode(
-        {
-            "id": id,
-            **orjson.loads(document),
-            **orjson.loads(description),
-            "enclosure": orjson.Fragment(enclosure),
-        }
-    )
+def _tag(revision: bytes, due: float, now: float) -> bytes:
+    return revision + b"-stale" if due < now else revision
+
+
+def listed(latest: Latest) -> dict[str, Any]:
+    """Return the fields that a view shares with an item of a list."""
+    return {
+        "received_at": latest.received,
+        "stale_at": latest.due if latest.due < NEVER else None,
+        "enclosure": orjson.Fragment(latest.enclosure),
+    }

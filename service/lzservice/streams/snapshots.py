@@ -5,6 +5,7 @@ and a snapshot carries a revision that the store checks at each commit.
 """
 
 import math
+import time
 from typing import Any, Generic, NamedTuple
 
 import orjson
@@ -12,11 +13,11 @@ import orjson
 from lzservice.errors import NotFound
 from lzservice.runtime.compute import Compute
 from lzservice.runtime.work import Progress, Work
-from lzservice.schemas.base import encode
-from lzservice.store.streams import FORMAT, Head, Loaded, StreamStore, new_token
+from lzservice.store.roster import NEVER, rank
+from lzservice.store.streams import FORMAT, Head, Loaded, StreamStore, as_due, new_token
 from lzservice.streams import journal
 from lzservice.streams.cache import Cache
-from lzservice.streams.changes import Change
+from lzservice.streams.changes import Change, answer
 from lzservice.streams.prepared import Prepared, T, Trackers
 from lzservice.streams.tracker import Position
 
@@ -33,6 +34,8 @@ class Snapshot(NamedTuple, Generic[T]):
     revision: bytes
     position: Position
     backlog: journal.Backlog
+    #: When it goes stale, in Unix seconds.
+    due: float = NEVER
     #: Whether it is stored in an earlier format, which has no journal.
     outdated: bool = False
 
@@ -77,24 +80,29 @@ class Snapshots(Generic[T]):
         """Drop a stream from the cache."""
         self._cache.drop((self._noun, id))
 
-    async def first(self, document: bytes) -> tuple[Snapshot[T], Head]:
-        """Return a new stream, and what `create` would store of it."""
+    async def first(self, document: bytes) -> tuple[Snapshot[T], Head, float]:
+        """Return a new stream, and what `create` would store of it: its head and its rank."""
         prepared, revision = await self.trackers.prepare(document), new_token()
 
-        def start() -> tuple[Position, bytes, bytes]:
+        def start() -> tuple[Position, bytes, str, bytes]:
             position = prepared.tracker.start()
-            return position, encode(prepared.tracker.enclosure(position)), position.to_bytes()
+            return position, *answer(prepared.tracker, position), position.to_bytes()
 
         async with self._compute.turn("registrations", prepared.extent.is_large_to_step):
-            position, enclosure, state = await self._compute.run(start)
+            position, enclosure, health, state = await self._compute.run(start)
         head = Head(
             new_token(), document, prepared.description, prepared.digest, revision, enclosure, state, revision
         )
-        return Snapshot(prepared, head.incarnation, revision, position, journal.Backlog(len(state))), head
+        due = NEVER
+        if patience := prepared.tracker.stale_after:
+            head = head._replace(due=_seconds(time.time() + patience))
+            due = float(head.due)
+        snapshot = Snapshot(prepared, head.incarnation, revision, position, journal.Backlog(len(state)), due)
+        return snapshot, head, rank(health, due)
 
-    async def create(self, id: str, snapshot: Snapshot[T], head: Head) -> bool:
+    async def create(self, id: str, snapshot: Snapshot[T], head: Head, score: float) -> bool:
         """Store a new stream, or return False if the id is taken."""
-        if created := await self._store.create(id, head):
+        if created := await self._store.create(id, head, score):
             self._remember(id, snapshot)
         return created
 
@@ -105,6 +113,7 @@ class Snapshots(Generic[T]):
         if change.retuned is not None:
             prepared, fields["document"] = change.retuned
             fields |= {"description": prepared.description, "digest": prepared.digest}
+            fields["retuned"] = b"%d" % position.next_k
         backlog = old.backlog.after(1, work.done, work.spent)
         # Another version, or another processor, may round a journal's steps otherwise. Its bounds are as
         # sound, but an alarm that has been answered must not depend on that.
@@ -113,8 +122,16 @@ class Snapshots(Generic[T]):
             inline = old.step_seconds < math.inf
             state = position.to_bytes() if inline else await self._compute.run(position.to_bytes)
             item, fields["state"], backlog = None, state, journal.Backlog(len(state))
-        if stored := await self._store.commit(id, old.revision, fields, item, change.entries, change.late):
-            self._remember(id, Snapshot(prepared, old.incarnation, revision, position, backlog))
+        due = old.due
+        if change.entries:
+            fields["received"] = _seconds(now := time.time())
+            if patience := prepared.tracker.stale_after:
+                fields["due"] = _seconds(now + patience)
+                due = float(fields["due"])
+        score = rank(change.health, due)
+        stored = await self._store.commit(id, old.revision, fields, score, item, change.entries, change.late)
+        if stored:
+            self._remember(id, Snapshot(prepared, old.incarnation, revision, position, backlog, due))
         return stored
 
     async def load(self, id: str) -> Snapshot[T]:
@@ -151,12 +168,17 @@ class Snapshots(Generic[T]):
         step_seconds, large = _step_seconds(prepared, backlog), prepared.extent.is_large_to_step
         position = await self._compute.complete(work, step_seconds, "reloads", large, to_the_end=True)
         backlog = backlog.after(len(found.journal), work.done, work.spent)
-        return Snapshot(prepared, found.incarnation, found.revision, position, backlog, outdated)
+        due = as_due(found.due)
+        return Snapshot(prepared, found.incarnation, found.revision, position, backlog, due, outdated)
 
     def _remember(self, id: str, snapshot: Snapshot[T]) -> None:
         # By digest, not by reference, so that a position does not keep an evicted tracker alive.
         weight = 3000 + 2 * snapshot.backlog.base_bytes
         self._cache.put((self._noun, id), (snapshot.prepared.digest, *snapshot[1:]), weight)
+
+
+def _seconds(moment: float) -> bytes:
+    return b"%.3f" % moment
 
 
 def _step_seconds(prepared: Prepared[Any], backlog: journal.Backlog) -> float:

@@ -16,11 +16,15 @@ from lzservice.streams.tracker import Position, Step, Tracker
 from lzservice.streams.vectors import Array, resolve
 
 
+def standing(alarm: Alarm | None, verdicts: Mapping[str, Verdict]) -> dict[str, Any]:
+    """Return an enclosure's ``alarm`` and ``health``."""
+    return {"alarm": alarm and alarm.to_dict(), "health": health(alarm, verdicts)}
+
+
 def alerts(position: Position, verdicts: Mapping[str, Verdict]) -> dict[str, Any]:
     """Return the fields of an enclosure that call for attention."""
-    alarm = position.alarm
-    fields: dict[str, Any] = {"alarm": alarm and alarm.to_dict(), "health": health(alarm, verdicts)}
-    if alarm and (new := position.new_alarm):
+    fields = standing(position.alarm, verdicts)
+    if position.alarm and (new := position.new_alarm):
         fields["new_alarm"] = new.to_dict()
     if position.warning:
         fields["warnings"] = [position.warning]
@@ -127,6 +131,11 @@ class SystemTracker(Tracker[Monitor]):
 
     def _build_initial(self, initial: SetDocument) -> LineZonotope:
         return initial.build(self.model.n_states, "initial")
+
+    @staticmethod
+    def alerts_of_format_1(enclosure: Mapping[str, Any], description: Mapping[str, Any]) -> dict[str, Any]:
+        alarm = next(iter(unexplained(enclosure["last_alarm_k"])), None)
+        return standing(alarm, enclosure.get("limits") or {})
 
     def _from_format_1(self, enclosure: Mapping[str, Any], state: bytes) -> Position:
         counted = {name: enclosure[name] for name in ("k", "time", "alarms", "last_alarm_k")}

@@ -35,7 +35,7 @@ class Tracker(ABC, Generic[M]):
         self.inputs, self.outputs = monitor.inputs, monitor.outputs
         self.clock, self.hold, self.late_window = monitor.clock, monitor.hold, monitor.late_window
         self.on_gap, self._initial = document.on_gap, document.initial
-        self._stated_hold = document.hold
+        self._stated_hold, self.stale_after = document.hold, document.stale_after
 
     @classmethod
     def from_dict(cls, data: object) -> Self:
@@ -45,6 +45,11 @@ class Tracker(ABC, Generic[M]):
     @abstractmethod
     def enclosure(self, position: Position, with_set: bool = False) -> dict[str, Any]:
         """Return the answer for a position. Its bounds are arrays, with infinities."""
+
+    @staticmethod
+    @abstractmethod
+    def alerts_of_format_1(enclosure: Mapping[str, Any], description: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the ``alarm`` and the ``health`` that an enclosure in format 1 lacks."""
 
     @abstractmethod
     def _from_format_1(self, enclosure: Mapping[str, Any], state: bytes) -> Position:

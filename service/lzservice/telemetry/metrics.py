@@ -1,6 +1,8 @@
-"""Prometheus metrics. No label holds a user's text, so the number of series is bounded."""
+"""Prometheus metrics. The only label with a user's text is a capped `id`, so the series are bounded."""
 
 import os
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 from prometheus_client import (
     REGISTRY,
@@ -11,6 +13,8 @@ from prometheus_client import (
     generate_latest,
     multiprocess,
 )
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
 
 REQUESTS = Histogram(
     "linezono_request_duration_seconds",
@@ -29,10 +33,41 @@ LONG_COMPUTATIONS = Gauge(
 STORE_ERRORS = Counter("linezono_store_errors", "Store commands that failed or timed out.")
 
 
-def exposition() -> bytes:
-    """Return the metrics as text, summed over the API processes of one ``linezono serve``."""
-    if "PROMETHEUS_MULTIPROC_DIR" not in os.environ:
-        return generate_latest(REGISTRY)
-    registry = CollectorRegistry()
-    multiprocess.MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
-    return generate_latest(registry)
+class Census(NamedTuple):
+    """For each health: how many streams have it, and the first ids of those that need attention."""
+
+    counts: Mapping[str, int]
+    named: Mapping[str, Sequence[str]]
+
+
+class _Fleet(Collector):
+    """What the store says of each kind of stream, which is the same from every process."""
+
+    def __init__(self, censuses: Mapping[str, Census] | None) -> None:
+        self._censuses = censuses
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        is_up = self._censuses is not None
+        yield GaugeMetricFamily("linezono_store_up", "1 if the store answered this scrape.", value=is_up)
+        counts = GaugeMetricFamily("linezono_health", "Streams by health.", labels=["kind", "health"])
+        named = GaugeMetricFamily(
+            "linezono_attention", "1 for a stream that needs attention.", labels=["kind", "health", "id"]
+        )
+        for kind, census in (self._censuses or {}).items():
+            for health, count in census.counts.items():
+                counts.add_metric([kind, health], count)
+                for id in census.named.get(health, ()):
+                    named.add_metric([kind, health, id], 1)
+        yield from (counts, named)
+
+
+def exposition(censuses: Mapping[str, Census] | None) -> bytes:
+    """Return the metrics as text, summed over the API processes of one ``linezono serve``.
+
+    `censuses` has one for each kind of stream, or is None if the store did not answer.
+    """
+    registry = REGISTRY
+    if "PROMETHEUS_MULTIPROC_DIR" in os.environ:
+        registry = CollectorRegistry()
+        multiprocess.MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
+    return generate_latest(registry) + generate_latest(_Fleet(censuses))

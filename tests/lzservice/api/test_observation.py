@@ -37,7 +37,9 @@ def test_metrics_count_samples_alarms_and_requests(http, new_id):
     for _ in range(2):
         post_batch(http, path, [{"k": 0, "y": 0}, {"y": 0}, {"y": 50}])
     assert [after - start for after, start in zip(counts(), before, strict=True)] == [3, 1, 2]
-    assert id not in http.get("/metrics").text
+    assert all(
+        line.startswith("linezono_attention") for line in http.get("/metrics").iter_lines() if id in line
+    )
 
 
 def test_metrics_are_summed_over_the_processes(service, tmp_path, new_id):

@@ -76,7 +76,8 @@ def test_a_cluster_serves_on_after_a_failover_and_moves_to_one_server(tmp_path):
                 == EXPECTED[0]
             )
         victim.kill()
-        assert len(ok(insist(lambda: http.get("/v1/systems")))["systems"]) == 12
+        listed = ok(insist(lambda: http.get("/v1/systems?health=ok")))
+        assert len(listed["systems"]) == listed["counts"]["ok"] == 12
 
         exported = run_linezono("export", tmp_path / "all.jsonl", "--redis-url", nodes.url)
         assert "12 systems" in exported.stdout, exported.stderr
