@@ -72,7 +72,7 @@ def _generator_thrift(steps: int) -> Thrift:
 def _constraint_thrift(steps: int, states: int, density: float) -> Thrift:
     """``density`` is the constraints for each generator. Where it is low, every reading counts a little."""
     if steps == 1:
-        return 0.02 * min(states / 30, 1.0), 1.4, 0.2  # a small, fast plant has time to spare
+        return 0.04 * min(states / 30, 1.0), 1.4, 1.0  # a small, fast plant has time to spare
     return steps * min(2.6e-4 * density, 1e-4), 0.0, 0.2
 
 

@@ -80,7 +80,7 @@ class Joint(NamedTuple):
 
     def present(self) -> Prior:
         """The set of x[k]."""
-        return Prior(self.rows.select(np.arange(len(self.state.pivots))), self.scores, COLD, self.window)
+        return Prior(self.rows.select(np.arange(len(self.state.pivots))), self.scores, self.warm, self.window)
 
     def predicted(self) -> Prior:
         """The set of x[k+1]."""

@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lzcore.caching import cached
 from lzcore.estimation.encoding import NO_PAST, Contents
 from lzcore.estimation.joint import Joint, Prior
 from lzcore.estimation.planner import Planner
-from lzcore.estimation.transition import Transition
-from lzcore.forms import Array
+from lzcore.estimation.transition import MARGIN, Transition
+from lzcore.forms import Array, Indices
+from lzcore.kernels import ROUNDOFF
 from lzcore.model import Model
 from lzcore.sets.elimination import Quotient
 
@@ -42,6 +44,33 @@ class Update:
     def clipped(self, box: Array) -> Array:
         """A box of the lifted states, cut down to their domain."""
         return self._domain.clip(box) if self._domain else box
+
+    def as_read(self, box: Array, u: Array, y: Array) -> Array:
+        """A box cut down to what each sensor of a single state allows, which haste or rounding may miss."""
+        outputs, states, gains, noise, widths = self._direct
+        if ((box[1] - box[0])[states] <= widths).all():
+            return box
+        D = self._model.D[outputs, : len(u)]
+        fed = np.where(D == 0.0, 0.0, D * u)
+        readings, noisiest = y[outputs] - fed.sum(axis=1), np.abs(noise).max(axis=0)
+        size = np.abs(y[outputs]) + np.abs(fed).sum(axis=1) + noisiest
+        slack = (MARGIN - 1) * noisiest + (len(u) + 16) * ROUNDOFF * size
+        ends = np.sort([(readings - noise[1] - slack) / gains, (readings - noise[0] + slack) / gains], axis=0)
+        cut = box.copy()
+        np.fmax.at(cut[0], states, ends[0])  # what is missing is NaN, which these pass over
+        np.fmin.at(cut[1], states, ends[1])
+        return cut if (cut[0] <= cut[1]).all() else box
+
+    @cached
+    def _direct(self) -> tuple[Indices, Indices, Array, Array, Array]:
+        """The outputs that read one state alone, with their states, gains, noise bounds and widths."""
+        C = self._model.C
+        outputs, states = np.nonzero(C[:, : self._shown])
+        noise = np.array(self._model.V.bounds(self._model.Dv))
+        is_direct = (np.count_nonzero(C, axis=1) == 1) & np.isfinite(noise).all(axis=0)
+        outputs, states = outputs[is_direct[outputs]], states[is_direct[outputs]]
+        gains, noise = C[outputs, states], noise[:, outputs]
+        return outputs, states, gains, noise, (1 + 1e-6) * (noise[1] - noise[0]) / np.abs(gains)
 
     def __call__(
         self, prior: Prior, quotient: Quotient, last: Contents, u: Array, y: Array

@@ -13,15 +13,18 @@ MODEL: dict[str, Any] = {
     "inputs": ["pump"],
     "outputs": ["level"],
 }
-#: One tank whose outflow is known to 20%.
+#: The same tanks from their physics, with an outlet that is known to 20%.
 EQUATIONS: dict[str, Any] = {
-    "states": ["h"],
-    "inputs": ["pump"],
-    "outputs": ["level"],
-    "parameters": {"area": 2.0, "outflow": {"lower": 0.4, "upper": 0.6}},
+    **{name: MODEL[name] for name in ("states", "inputs", "outputs")},
+    "parameters": {"outlet": {"lower": 0.24, "upper": 0.36}},
     "noise": {"w": {"radius": 0.01}, "v": {"radius": 0.05}},
+    "domain": {"upper": {"lower": 0, "upper": 10}},
     "dt": 1.0,
-    "equations": ["area*der(h) = pump - outflow*sqrt(h) + w", "level = h + v"],
+    "equations": [
+        "der(upper) = 0.5*pump - 0.22*sqrt(upper) + w",
+        "der(lower) = 0.22*sqrt(upper) - outlet*sqrt(lower)",
+        "level = lower + v",
+    ],
 }
 SYSTEM: dict[str, Any] = {"model": MODEL, "limits": {"overflow": {"direction": {"upper": 1}, "upper": 8}}}
 BANK: dict[str, Any] = {"models": {"healthy": MODEL, "leaking": {**MODEL, "A": [[0.9, 0.0], [0.1, 0.5]]}}}

@@ -215,7 +215,9 @@ class ModelDocument(Document):
                 "is for a model written as equations; add equations, or leave it out", f".{name}"
             )
         for name in (name for name in _ESSENTIAL if name not in given):
-            raise FieldError("is required; add it", f".{name}")
+            is_null = name in self.model_fields_set
+            kind = "an object" if name in "WV" else "a list of numbers"
+            raise FieldError(f"must be {kind}, not null" if is_null else "is required; add it", f".{name}")
         return self
 
     def build(self, field: str = "model") -> Model:

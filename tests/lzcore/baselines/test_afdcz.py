@@ -17,6 +17,7 @@ STATIC = LineZonotope.box([-np.inf, -np.inf, -1], [np.inf, np.inf, 1])
 CONFINED = {name: model.replace(XA=STATIC) for name, model in MODELS.items()}
 
 
+@pytest.mark.campaign
 def test_its_input_separates_its_own_tubes_and_not_the_true_ones():
     found = afdcz(Problem(**JOB), XA, time_limit=600)
     assert found.cost == pytest.approx(np.abs(found.inputs - JOB["u0"]).sum())

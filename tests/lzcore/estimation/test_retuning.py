@@ -51,8 +51,9 @@ def test_carrying_a_set_over_loses_little_and_never_the_truth(kind, seed):
     model, start = plant.model, LineZonotope.box(x[0] - np.ptp(x, axis=0), x[0] + np.ptp(x, axis=0))
     twice = 1 + model.E.any(axis=1, keepdims=True)  # the dynamic equations, written another way
     same = model.replace(**{name: twice * getattr(model, name) for name in ("E", "A", "B", "Bw")})
-    states = track(Observer(model), u, y, x, start)
-    state, observer = states[19], Observer(same)
+    whole = Budget(2000, 400)  # noise on its corners makes cuts so fine that any reduction would show
+    states = track(Observer(model, budget=whole), u, y, x, start)
+    state, observer = states[19], Observer(same, budget=whole)
     for k in range(20, 24):
         state = observer.step(state, u[k], y[k])
         assert state.consistent
