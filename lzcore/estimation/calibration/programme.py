@@ -60,7 +60,7 @@ class Programme:
         self._M = self._matrix[:, :-2]
         self._m = self._matrix[:, [-2]].toarray().ravel()
         self._c = self._matrix @ np.append(variables.guess, [0.0, 1.0])  # for departures from the guess
-        self._rows, self._units = _balance(self._M, variables.unit)
+        self._rows, self._units = balance(self._M, variables.unit)
 
     def prove(self) -> tuple[float, Array]:
         """A scale below which there is proved to be no solution, or 0; and each equation's weight in that."""
@@ -141,12 +141,15 @@ def _sparse(equations: Equations) -> tuple[sparse.csc_array, sparse.csc_array]:
     return sparse.csc_array((values, (i, j)), shape=shape), sparse.csc_array((doubts, (i, j)), shape=shape)
 
 
-def _balance(matrix: sparse.csc_array, units: Array) -> tuple[Array, Array]:
+def balance(matrix: sparse.csc_array, units: Array) -> tuple[Array, Array]:
     """Row factors that bring each equation's largest term to 1, and the units with their gaps filled."""
-    size, units, rows = abs(matrix), units.copy(), np.zeros(matrix.shape[0])
+    entries, units, rows = matrix.tocoo(), units.copy(), np.zeros(matrix.shape[0])
+    i, j, size = entries.row, entries.col, np.abs(entries.data)
     for _ in range(8):
-        largest = (size @ sparse.diags_array(units)).max(axis=1).toarray()
-        np.divide(1.0, largest, out=rows, where=(rows == 0) & (largest > 0))
-        largest = (sparse.diags_array(rows) @ size).max(axis=0).toarray()
-        np.divide(1.0, largest, out=units, where=(units == 0) & (largest > 0))
+        for found, own, other, its in ((rows, i, units, j), (units, j, rows, i)):
+            largest = np.zeros(len(found))
+            np.maximum.at(largest, own, size * other[its])
+            np.divide(1.0, largest, out=found, where=(found == 0) & (largest > 0))
+        if rows.all() and units.all():
+            break
     return np.where(rows > 0, rows, 1.0), np.where(units > 0, units, 1.0)

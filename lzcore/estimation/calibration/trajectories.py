@@ -42,9 +42,12 @@ class Trajectories:
         over = _models(model, centres.get("W"))
         x = equations.variables(model.n_states)
         equations.confine(x, log.initial)
-        for k, (inputs, outputs) in enumerate(zip(log.u, log.y, strict=True)):
+        for k, (inputs, outputs, sides) in enumerate(zip(log.u, log.y, log.sides(x.size), strict=True)):
             checkpoint()
+            if k and log.breaks[k]:
+                x = equations.variables(model.n_states)
             self._states.append(x.columns())
+            self._sides.append((x.columns(), sides[0], sides[1]))
             self._confine(model, x, boxes[k])
             u = equations.input(model, equations.constant(np.nan_to_num(inputs)), np.isnan(inputs))
             v, seen = self._noise(model.V, centres.get("V")), ~np.isnan(outputs)
@@ -94,7 +97,8 @@ class Trajectories:
             found.scaled[unknowns:][columns] = True
         found.sides[:, found.scaled] = [[-1.0], [1.0]]
         for columns, lower, upper in self._sides:
-            found.sides[:, columns] = lower, upper
+            below, above = found.sides[:, columns]
+            found.sides[:, columns] = np.maximum(below, lower), np.minimum(above, upper)
         found.known[:, states] = self._boxes.transpose(1, 0, 2).reshape(2, -1)
         by_state = [_whereabouts(*bounds) for bounds in self._boxes.transpose(2, 1, 0)]
         found.guess[states], found.unit[states] = np.transpose(by_state, (1, 2, 0)).reshape(2, -1)

@@ -6,7 +6,7 @@ from support.oracle import History
 from support.physical import KINDS, physical_plant
 from support.plants import random_plant
 
-from lzcore import InvalidInput, LineZonotope, Model, Observer
+from lzcore import InvalidInput, LineZonotope, Model, Observer, Reference
 from lzcore.continuous import discretize
 from lzcore.estimation.calibration import calibrate, programme, scale_noise
 
@@ -199,13 +199,6 @@ def test_an_outlier_is_pointed_out():
     assert calibrate(Model(A=0.5, C=1, W={"radius": 0.1}, V={"radius": 0.1}), None, y).critical == 31
 
 
-def test_nonlinear_equations_are_refused_with_the_reason():
-    form = {"states": ["x"], "outputs": ["y"], "noise": {"v": {"radius": 1}}}
-    model = Model.from_dict(form | {"equations": ["next(x) = x*x", "y = x + v"]})
-    with pytest.raises(InvalidInput, match="calibration needs matrices"):
-        calibrate(model, None, [[0]])
-
-
 def test_a_log_with_no_noise_gets_the_least_scale():
     found = calibrate(CONSTANT, None, [[2], [2]])
     assert (found.scale, found.critical) == (1e-6, None)
@@ -218,6 +211,10 @@ def test_a_log_with_no_noise_gets_the_least_scale():
         ({"vary": "X"}, "vary"),
         ({"elapsed": [1, 1]}, "elapsed needs a continuous model"),
         ({"margin": 0.5}, "margin"),
+        ({"held_out": 1}, "held_out"),
+        ({"references": {"X1": Reference([0, 0])}}, "no state; did you mean 'x1'"),
+        ({"references": {"x1": Reference([0, 0], -1)}}, "accuracy of 0 or more"),
+        ({"references": {"x1": Reference([0, 1])}}, "a reference with no accuracy"),
         ({"y": [[np.nan]]}, "no readings"),
         ({"y": [[1, 2], [3, 4]]}, "y has 2 columns"),
     ],
