@@ -1,7 +1,7 @@
 """Reading the log that a command is given, for a plant."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -22,11 +22,13 @@ _NO_TIME = (
 )
 
 
-def request_for(plant: Plant, options: LogOptions) -> Request:
-    """Return what is wanted from a plant's log."""
+def request_for(plant: Plant, options: LogOptions, further: Mapping[str, str] | None = None) -> Request:
+    """Return what is wanted from a plant's log. `further` has the headings of more signals to read."""
+    signals, further = plant.tracker.signals(), further or {}
+    signals["outputs"] = (*signals["outputs"], *further)
     return Request(
-        **plant.tracker.signals(),
-        columns=parse_columns(options.column or ()),
+        **signals,
+        columns={**parse_columns(options.column or ()), **further},
         constants=parse_constants(options.constant or ()),
         units=parse_units(options.unit or ()),
         missing=options.missing or (),
@@ -38,10 +40,16 @@ def request_for(plant: Plant, options: LogOptions) -> Request:
     )
 
 
-def load_log(path: Path, plant: Plant, options: LogOptions, elsewhere: Collection[str] = ()) -> Log:
+def load_log(
+    path: Path,
+    plant: Plant,
+    options: LogOptions,
+    elsewhere: Collection[str] = (),
+    further: Mapping[str, str] | None = None,
+) -> Log:
     """Return a log, having printed what is to be known of it. It may lack the outputs `elsewhere`."""
     with opened(path) as stream:
-        log = _open(stream, request_for(plant, options), elsewhere)
+        log = _open(stream, request_for(plant, options, further), elsewhere)
         is_counted = next(iter(log)).k is not None
         if is_counted:
             _check_gaps(log, plant)

@@ -14,7 +14,7 @@ from lzservice.files.text import decode, quoted
 _MOST_VALUES = 5_000_000
 _FENCE = re.compile(r"^```\w*[ \t]*$", re.MULTILINE)
 _TOO_DEEP = "the file is nested too deeply to be a model or a job"
-_YAML_SUFFIXES = (".yaml", ".yml")
+YAML_SUFFIXES = (".yaml", ".yml")
 
 
 def read_document(data: bytes, name: str, *, fields: Collection[str], warnings: list[str]) -> dict[str, Any]:
@@ -41,7 +41,7 @@ def read_document(data: bytes, name: str, *, fields: Collection[str], warnings: 
     if text is None:  # harmless if the unknown characters stand in comments
         text = decode(data.decode("ascii", "replace").encode()) or ""
     text = _FENCE.sub("", text).replace("\N{NO-BREAK SPACE}", " ")  # as copied from a web page
-    is_json = name.endswith(".json") or (not name.endswith(_YAML_SUFFIXES) and text.lstrip().startswith("{"))
+    is_json = name.endswith(".json") or (not name.endswith(YAML_SUFFIXES) and text.lstrip().startswith("{"))
     try:
         document = (_json(text) if is_json else _yaml(text)) if text.strip() else None
     except RecursionError:
@@ -56,7 +56,7 @@ def read_document(data: bytes, name: str, *, fields: Collection[str], warnings: 
 
 def write_document(document: dict[str, Any], name: str) -> str:
     """Return the text of a document: YAML if the file's name says so, else JSON with a row on each line."""
-    if name.lower().endswith(_YAML_SUFFIXES):
+    if name.lower().endswith(YAML_SUFFIXES):
         return yaml.dump(
             document, Dumper=_Dumper, sort_keys=False, default_flow_style=None, allow_unicode=True
         )
