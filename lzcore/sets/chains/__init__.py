@@ -1,1 +1,1 @@
-"""Sets kept as a chain of stages, one for each recent sample. docs/large-plants.md explains them."""
+"""Sets kept as a chain of stages, one for each recent sample. docs/reduction.md explains them."""

@@ -1,13 +1,17 @@
 """A lifted set that is not multiplied out, and the certificate of its bounds."""
 
 from collections.abc import Sequence
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from lzcore.caching import cached
 from lzcore.forms import Array, Indices
 from lzcore.kernels import ROUNDOFF, TINY
-from lzcore.kernels.sweeps import Single, certify_chain
+from lzcore.kernels.sweeps import Matrices, Single, certify_chain
+
+_SPARSE = 1 / 8  # up to this part of its entries, a matrix is faster without its zeros
 
 
 class Stage(NamedTuple):
@@ -44,6 +48,10 @@ class Stage(NamedTuple):
     def variables(self) -> int:
         """Its generators, and then its constraints' slacks."""
         return self.generators + self.constraints
+
+
+def is_sparse(matrix: Array) -> bool:
+    return bool(np.count_nonzero(matrix) <= _SPARSE * matrix.size)
 
 
 def sizes(matrix: Array, c: Array, box: Array) -> Array:
@@ -84,6 +92,24 @@ class Chain:
         self.starts: Indices = np.cumsum(np.append(inputs[0], columns - inputs + p))
         self.height = int(np.maximum(columns + p, rows - p).max())
 
+    @cached
+    def matrices(self) -> Matrices:
+        """The stages' matrices for the kernels. One that several stages share is there once."""
+        distinct = {id(stage.matrix): stage.matrix for stage in self.stages}
+        places = {key: np.argwhere(matrix) for key, matrix in distinct.items() if is_sparse(matrix)}
+        entries = {key: distinct[key][tuple(at.T)] for key, at in places.items()}
+        entries |= {key: matrix.ravel() for key, matrix in distinct.items() if key not in places}
+        spans = dict(zip(entries, pairwise(accumulate(map(len, entries.values()), initial=0)), strict=True))
+        return Matrices(
+            np.array([spans[id(stage.matrix)] for stage in self.stages]),
+            np.ascontiguousarray(np.vstack([np.zeros((0, 2), np.int64), *places.values()])),
+            np.concatenate(list(entries.values())),
+        )
+
+    def is_sparse(self, j: int) -> bool:
+        """Whether stage j's matrix is among the `matrices` without its zeros."""
+        return bool(self.matrices.spans[j, 1] <= len(self.matrices.places))
+
 
 class Proposal(NamedTuple):
     """Multipliers for each direction: a stage's are ``feedback @ (scale * whitened, those of its values)``.
@@ -97,8 +123,19 @@ class Proposal(NamedTuple):
 
 
 class Certificate(NamedTuple):
-    """For each direction: its bound, the multipliers times the rows' centres, and the last stage's share of
-    the rest. For each variable: its mean part in the bounds, in units of the proposal's ``scale``."""
+    """What `certify` finds.
+
+    Attributes
+    ----------
+    reach : ndarray
+        The bound of each direction.
+    offset : ndarray
+        The part of it that is the multipliers times the rows' centres.
+    newest : ndarray
+        The last stage's share of the rest.
+    shares : ndarray
+        For each variable, its mean part in the bounds, in units of the proposal's ``scale``.
+    """
 
     reach: Array
     offset: Array
@@ -118,16 +155,13 @@ def certify(
     a generator's coefficient, or a constraint's multiplier.
     """
     stages, ball, columns = chain.stages, chain.starts[0], objective.shape[1]
-    matrices = {id(stage.matrix): stage.matrix.ravel() for stage in stages}
-    places = dict(zip(matrices, np.cumsum([0, *map(len, matrices.values())]).tolist(), strict=False))
     c, e, size = (np.concatenate(parts) for parts in zip(*(stage[1:4] for stage in stages), strict=True))
     # Every sum runs first within a stage and then over the stages.
     rounding = (4 * chain.height + len(stages) + 8) * ROUNDOFF
     shares, work = np.empty(chain.starts[-1]), np.zeros((2, 2 * chain.height, columns))
     offset, spread, newest = certify_chain(
         chain.layout,
-        np.array([places[id(stage.matrix)] for stage in stages]),
-        np.concatenate(list(matrices.values())),
+        chain.matrices,
         c,
         e + rounding * size,
         *proposal,

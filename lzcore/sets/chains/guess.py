@@ -11,6 +11,7 @@ from lzcore.forms import Array, Indices
 from lzcore.kernels import TINY
 from lzcore.kernels.sweeps import UNIT, Fixed
 from lzcore.sets.chains.chain import Chain, Stage
+from lzcore.sets.chains.effort import FIRST_CARE
 from lzcore.sets.chains.filtering import Factor
 
 SHARE, SCATTER, DEVIATION = range(3)
@@ -43,8 +44,10 @@ class Guess(NamedTuple):
         How many rows of the objective, the last ones, were the newest stage's constraints.
     age : int
         The steps since the older stages were last weighed.
+    steps, care : int
+        The steps since the search began, and how much work the next one does; see `effort.care_after`.
     factors : tuple
-        The filter under those weights, for as many of the first stages as it is at hand.
+        The filter under these weights, for as many of the first stages as it is at hand.
     """
 
     z: Fixed
@@ -52,6 +55,8 @@ class Guess(NamedTuple):
     gauges: Array
     watched: int = 0
     age: int = 0
+    steps: int = 0
+    care: int = FIRST_CARE
     factors: tuple[Factor, ...] = ()
 
     @classmethod
@@ -67,7 +72,7 @@ class Guess(NamedTuple):
             blank.z[:known] = np.clip(self.z[:known], -int(UNIT), int(UNIT)).mean(axis=1, keepdims=True)
         blank.weights[:, :known] = self.weights[:, :known]
         blank.weights[SHARE, known:] = self.weights[SHARE].max(initial=1e-3) / 4
-        return blank._replace(factors=self.factors)
+        return blank
 
     def fitted(self, chain: Chain) -> "Guess":
         """For a last stage that has gained generators or constraints since it was searched."""
@@ -131,7 +136,7 @@ class Guess(NamedTuple):
         ] ** 2
         new += np.minimum(gauges[NEWEST] / _FLEETING, 1.0) * (moved + np.clip(new, -UNIT, UNIT) - new)
         z[to] = np.clip(new, -32767, 32767)
-        return Guess(z, weights, gauges, stage.constraints, self.age, self.factors)
+        return self._replace(z=z, weights=weights, gauges=gauges, watched=stage.constraints)
 
 
 def _counterparts(stage: Stage, other: Stage) -> Indices:

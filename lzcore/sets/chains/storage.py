@@ -21,7 +21,7 @@ def stored(window: Window, L: Array) -> bytes:
     matrices = {id(stage.matrix): stage.matrix for stage in stages}
     index = {key: i for i, key in enumerate(matrices)}
     table = [(index[id(stage.matrix)], stage.constraints, stage.inputs) for stage in stages]
-    table.append((len(matrices), guess.watched, guess.age))
+    table += [(len(matrices), guess.watched, guess.age), (guess.steps % 2**32, guess.care, 0)]
     rows = np.array([np.concatenate([stage[part] for stage in stages]) for part in (1, 2, 3)])
     boxes = np.hstack([*(stage.box for stage in stages), window.box])
     arrays = rows, boxes, window.unit[None], guess.weights, guess.gauges, L, *matrices.values()
@@ -37,7 +37,7 @@ def restored(data: bytes) -> tuple[Window, Array]:
         array, end = _unpacked(data, end, "<f8")
         arrays.append(array)
     rows, boxes, (unit,), weights, gauges, L, *matrices = arrays
-    *records, (_, watched, age) = table.tolist()
+    *records, (_, watched, age), (steps, care, _) = table.tolist()
 
     stages, values = [], records[0][2]
     for index, constraints, inputs in records:
@@ -55,7 +55,7 @@ def restored(data: bytes) -> tuple[Window, Array]:
     fits = weights.shape == (3, len(z)) and gauges.shape == (3, z.shape[1]) and boxes.shape == (2, values)
     if not (fits and len(unit) == values <= L.shape[1] and Chain(stages).starts[-1] + watched <= len(z)):
         raise ValueError("its window's sizes disagree")
-    return Window(tuple(stages), unit, boxes.copy(), Guess(z, weights, gauges, watched, age)), L
+    return Window(tuple(stages), unit, boxes.copy(), Guess(z, weights, gauges, watched, age, steps, care)), L
 
 
 def _packed(array: NDArray[Any], kind: str = "<f8") -> bytes:

@@ -56,9 +56,15 @@ class Window(NamedTuple):
             return np.zeros((2, 0)), self
         warm = n > 0 and guess.z.shape == (chain.starts[-2], 2 * (n + guess.watched))
         guess = guess.extended(chain, n) if warm else guess.for_other_rows(chain, n + p)._replace(watched=p)
-        search, rounds = Search(chain, objective.L, guess), effort.rounds(chain, 2 * (n + p))
+        search, care = Search(chain, objective.L, guess), guess.care
+        rounds = effort.rounds(chain, 2 * (n + p), care)
         if warm:
-            search.improve(rounds, max(len(chain.stages) - RECENT, 0) if guess.age else 0)
+            tiers = effort.tiers(chain, guess.weights[SHARE], care)
+            search.improve(rounds, max(len(chain.stages) - RECENT, 0) if guess.age else 0, tiers)
+            if effort.is_trial(chain, guess.steps):
+                hasty = search.widths[:n]
+                search.improve(rounds, len(chain.stages), tiers)
+                care = effort.care_after(care, hasty, search.widths[:n])
         else:
             for some in effort.cold(rounds):
                 search.improve(some)
@@ -68,7 +74,8 @@ class Window(NamedTuple):
         inputs = _narrowed(self.box, _values(objective, n), box[:, :n])
         if (inputs[0] > inputs[1]).any():
             return None
-        return box[:, :n], self._replace(box=inputs, guess=search.guess._replace(age=guess.age + 1))
+        guess = search.guess._replace(age=guess.age + 1, steps=guess.steps + 1, care=care)
+        return box[:, :n], self._replace(box=inputs, guess=guess)
 
     def query(self, rows: Lifted, n: int) -> Array | None:
         """Like `Lifted.box`, for any rows over the set's generators."""
@@ -96,7 +103,7 @@ class Window(NamedTuple):
             feedback, whitened, scale = search.propose(1)
             upwards = np.ascontiguousarray((whitened[:, 1::2] - whitened[:, ::2]) / 2, np.float32)
             proposal, residuals = Proposal(feedback, upwards, scale[1::2].copy()), residuals[:, :n].copy()
-            reach, offset, _, _ = certify(chain, np.ascontiguousarray(objective.L.T), proposal, residuals)
+            reach, offset, *_ = certify(chain, np.ascontiguousarray(objective.L.T), proposal, residuals)
         radii = [part for s in chain.stages for part in (np.ones(s.generators), s.e[: s.constraints])]
         columns, sound = residuals.T * np.concatenate(radii), reach < np.inf
         merit = (np.abs(columns[sound]) / (reach - offset + TINY)[sound, None]).sum(axis=0)

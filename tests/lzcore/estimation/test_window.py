@@ -88,14 +88,14 @@ def test_a_turning_state_that_no_sensor_sees_is_not_wrapped(short):
 
 @pytest.mark.parametrize("poison", [NAN, np.inf, 1e30, 3.0])
 def test_bad_proposals_cost_width_and_never_truth(poison, short, monkeypatch):
-    rng, real = np.random.default_rng(0), splitting.split
+    rng, real = np.random.default_rng(0), splitting.forward
 
-    def split(*arguments):
+    def forward(*arguments):
         real(*arguments)
-        for array in arguments[6:8]:  # the points and the multipliers
+        for array in arguments[4:6]:  # the points and the multipliers
             array[rng.random(array.shape) < 0.1] = poison
 
-    monkeypatch.setattr(splitting, "split", split)
+    monkeypatch.setattr(splitting, "forward", forward)
     model, u, y, x = slow_run(3, 4, 20, outputs=2)
     state = track(Observer(model), u, y, x, {"radius": 5.0})[-1]
     assert_encloses(state, History(model, u, y, LineZonotope.box([-5] * 4, [5] * 4)).bounds(bounded=True))
