@@ -18,7 +18,7 @@ from lzcore.forms import Array
 from lzcore.sets.elimination import Quotient
 from lzcore.sets.lifted import Lifted
 
-AGES = (2, 8)
+AGES = (3, 12)
 MOST_ROWS = 96
 _THINNER = 0.7  # a new strip is worth a constraint if it is at most this part of the old one
 

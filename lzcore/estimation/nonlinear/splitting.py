@@ -15,7 +15,7 @@ from lzcore.estimation.nonlinear.revisiting import excess
 from lzcore.expressions.lifting import Lifting
 from lzcore.forms import Array
 
-MOST_PARTS = 4
+MOST_PARTS = 6
 _SPLIT, _MERGE = 10.0, 5.0  # times the thickness that is negligible
 
 
