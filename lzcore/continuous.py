@@ -1,5 +1,6 @@
 """Continuous-time models, and models from python-control."""
 
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -69,7 +70,8 @@ def from_control(
     Parameters
     ----------
     system
-        If its ``dt`` is 0 it is in continuous time, and is passed through `discretize`.
+        If its ``dt`` is 0 it is in continuous time, and is passed through `discretize`. A transfer function
+        is given states by python-control or, where that needs Slycot, by `lzcore.realization`.
     W, V : LineZonotope, or its JSON form
         The noise sets.
     dt : float, optional
@@ -79,8 +81,8 @@ def from_control(
     **fields
         Further arguments of `Model`, such as ``Bw``.
     """
-    if hasattr(system, "to_ss") and not hasattr(system, "A"):
-        system = system.to_ss()
+    if hasattr(system, "num") and hasattr(system, "to_ss"):
+        system = _with_states(system)
     if not all(hasattr(system, name) for name in ("A", "B", "C", "D", "dt")):
         raise InvalidInput(f"system is a {type(system).__name__}; give a linear system, as from control.ss")
     if system.dt is None:
@@ -100,3 +102,20 @@ def from_control(
     if dt is not None and not np.isclose(dt, system.dt, rtol=1e-9, atol=0):
         raise InvalidInput(f"dt is {dt:g}, but the system is sampled at {system.dt:g}; leave dt out")
     return model.replace(dt=system.dt)
+
+
+def _with_states(transfer: Any) -> Any:
+    """Return a transfer function's ``StateSpace``, or a stand-in for one."""
+    from lzcore.realization import realize  # only here, since flint is slow to load
+
+    # First, since it also checks every term, which python-control does not.
+    A, B, C, D, owners = realize(transfer.num, transfer.den)
+    if not owners:
+        raise InvalidInput("system is a constant gain, which has no state to estimate")
+    try:
+        return transfer.to_ss()
+    except NotImplementedError:  # several inputs or outputs, and no Slycot
+        inputs, outputs = transfer.input_labels, transfer.output_labels
+        states = [f"{outputs[i]}_{owners[:place].count(i) + 1}" for place, i in enumerate(owners)]
+        labels = {"state_labels": states, "input_labels": inputs, "output_labels": outputs}
+        return SimpleNamespace(A=A, B=B, C=C, D=D, dt=transfer.dt, **labels)

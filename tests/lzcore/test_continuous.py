@@ -132,6 +132,11 @@ def test_python_control_objects():
         (control.ss(-1, 1, 1, 0, None), 1, "continuous or discrete"),
         (control.ss(0.5, 1, 1, 0, 0.1), 1, "sampled at 0.1"),
         ("plant", 1, "give a linear system"),
+        (control.frd([1, 2], [1, 2]), 1, "give a linear system"),
+        (control.tf([1, 0, 0], [1, 1]), 1, r"system\[0, 0\] has more zeros than poles"),
+        (control.tf([[[1], [1, 0, 0]]], [[[1, 1], [1, 1]]]), 1, r"system\[0, 1\] has more zeros than poles"),
+        (control.tf([[[1], [np.nan]]], [[[1, 1], [1, 1]]]), 1, "not a finite real number"),
+        (control.tf([[[1], [2]]], [[[1], [1]]]), 1, "constant gain"),
     ],
 )
 def test_python_control_refusals(system, dt, cause):
