@@ -42,6 +42,7 @@ kernels: .venv/.run
 
 .venv/.run: pyproject.toml constraints.txt
 	@$(PYTHON) -c "import sys; sys.exit(None if sys.version_info >= (3, 11) else 'linezono needs Python 3.11 or later: make PYTHON=python3.11')"
+	@$(PYTHON) -c "import platform, sys; sys.exit('numba has no wheel for a Python on Intel macOS: use an arm64 Python, or docker compose up --build' if (sys.platform, platform.machine()) == ('darwin', 'x86_64') else None)"
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(INSTALL) --editable ".[plot]"
 	touch $@

@@ -20,6 +20,10 @@ services:
       LINEZONO_REDIS_URL: redis://redis:6379
       LINEZONO_READ_KEYS: ${LINEZONO_READ_KEYS:-}
       LINEZONO_WRITE_KEYS: ${LINEZONO_WRITE_KEYS:-}
+      # With no keys, the service answers only to these names. The other containers know it as api.
+      LINEZONO_ALLOWED_HOSTS: api,${LINEZONO_ALLOWED_HOSTS:-}
+      LINEZONO_CORS_ORIGINS: ${LINEZONO_CORS_ORIGINS:-}
+      LINEZONO_ROOT_PATH: ${LINEZONO_ROOT_PATH:-}
       # Safe only while the port is published on loopback. Set keys before publishing it further.
       LINEZONO_ALLOW_NO_KEYS: "true"
     ports:

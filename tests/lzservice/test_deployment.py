@@ -1,5 +1,6 @@
 """The compose file and the Dockerfile, as far as they can be checked with no container engine."""
 
+import re
 import shutil
 import subprocess
 import sys
@@ -30,7 +31,13 @@ def test_the_dockerfile_copies_files_that_exist():
     assert sources and all((ROOT / source).exists() for source in sources)
 
 
-def test_the_store_is_safe_and_the_health_checks_tell_up_from_down(tmp_path):
+def variables(name):
+    """A container's variables, when the user has set none. The test gives it a store of its own."""
+    given = SERVICES[name]["environment"].items()
+    return {key: re.sub(r"\$\{\w+:-\}", "", value) for key, value in given if key != "LINEZONO_REDIS_URL"}
+
+
+def test_the_store_is_safe_siblings_are_served_and_the_checks_tell_up_from_down(tmp_path):
     def check(name, port, url):
         script = SERVICES[name]["healthcheck"]["test"][-1].replace("8000", str(port))
         env = clean_environment(LINEZONO_REDIS_URL=url)
@@ -40,8 +47,10 @@ def test_the_store_is_safe_and_the_health_checks_tell_up_from_down(tmp_path):
     careless = ("--appendonly", "no", "--appendfsync", "no")  # the compose file's options must override these
     with (
         RedisServer(tmp_path, *careless, *SERVICES["redis"]["command"][1:]) as store,
-        Service(tmp_path, store.url) as service,
+        Service(tmp_path, store.url, env=variables("api")) as service,
     ):
+        for host, status in (("api:8000", 200), ("172.18.0.3:8000", 200), ("api.other.example:8000", 403)):
+            assert service.http.get("/v1/systems", headers={"Host": host}).status_code == status
         assert [check(name, service.port, store.url) for name in ("api", "worker")] == [0, 0]
         assert not [record for record in service.records() if record["level"] != "info"]
         store.kill()

@@ -123,6 +123,25 @@ def test_a_bad_setting_is_one_line(tmp_path, arguments, env, words):
     assert words in result.stderr and len(result.stderr.splitlines()) == 1
 
 
+# What Windows lacks is taken away, once the libraries that look at the platform have been loaded.
+AS_ON_WINDOWS = """
+import asyncio, os, signal, sys, pydantic_settings, rich.console, typer
+sys.modules.update(fcntl=None, resource=None)
+del signal.SIGHUP, signal.SIGKILL, os.getuid
+from lzservice.cli import main
+sys.platform = "win32"
+main()
+"""
+
+
+@pytest.mark.parametrize("command", ["serve", "worker", "demo", "export all.jsonl"])
+def test_on_windows_the_advice_is_wsl(tmp_path, command):
+    program = [sys.executable, "-c", AS_ON_WINDOWS, *command.split()]
+    result = subprocess.run(program, cwd=tmp_path, capture_output=True, text=True, timeout=60)
+    assert result.returncode == 2 and "WSL" in result.stderr and len(result.stderr.splitlines()) == 1
+    assert not list(tmp_path.iterdir())
+
+
 def test_help_loads_nothing_heavy():
     heavy = "{'numba', 'fastapi', 'redis', 'scipy', 'ortools', 'rich'}"
     script = f"import sys, lzservice.cli; print(sorted({heavy} & set(sys.modules)))"

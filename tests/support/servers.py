@@ -4,6 +4,7 @@ With LINEZONO_TEST_STORE=redis, a `Service` that is given no store runs on redis
 beside it, instead of in embedded mode.
 """
 
+import asyncio
 import contextlib
 import json
 import os
@@ -20,6 +21,7 @@ import httpx
 import pytest
 import redis
 from lzservice.runtime.supervisor import Child
+from lzservice.store.connection import Store
 from lzservice.store.embedded import EmbeddedStore
 from redis.backoff import NoBackoff
 from redis.retry import Retry
@@ -168,6 +170,26 @@ class RedisServer(Process):
 
     def is_in_sync(self):
         return self.client.info("replication").get("master_link_status") == "up"
+
+
+@contextlib.contextmanager
+def single_node_cluster(folder, *options):
+    """Yield a Cluster's only node. It is ready in a fraction of the time of `RedisClusterNodes`."""
+    with RedisServer(folder, "--cluster-enabled", "yes", "--cluster-port", free_port(), *options) as node:
+        node.client.config_set("cluster-announce-ip", "127.0.0.1")
+        node.client.execute_command("CLUSTER", "ADDSLOTSRANGE", 0, 16383)
+        wait_until(lambda: b"cluster_state:ok" in node.client.execute_command("CLUSTER", "INFO"))
+        yield node
+
+
+def on_store(url, use):
+    """Return ``await use(store)``, with the service's own connection to the store at `url`."""
+
+    async def run():
+        async with Store(url, timeout=30) as store:
+            return await use(store)
+
+    return asyncio.run(run())
 
 
 class _Nodes:

@@ -2,6 +2,7 @@
 
 With keys, everything under ``/v1`` and ``/metrics`` needs one. With none, the service trusts whoever can
 reach it, so it must keep out the one stranger who can reach loopback: a web page in the user's browser.
+Either way, pages of the origins that the operator has listed may call it.
 """
 
 import hashlib
@@ -11,6 +12,8 @@ import re
 from collections.abc import Iterable
 
 from pydantic import SecretStr
+from starlette.datastructures import Headers
+from starlette.middleware.cors import CORSMiddleware
 from starlette.responses import Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
@@ -20,6 +23,7 @@ from lzservice.config.settings import Settings
 # These POST routes only compute; any other method or route that is not GET or HEAD needs a write key.
 _QUESTIONS = re.compile(r"/v1/systems/[^/]+/(bounds|contains|forecast)|/v1/afd/(verify|diagnose)")
 _HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([a-z0-9_.-]+))(?::\d+)?")
+_UNLISTED = "Origin is another site; open the service's own address, or add it to LINEZONO_CORS_ORIGINS"
 
 
 def needs_key(path: str) -> bool:
@@ -36,6 +40,26 @@ def _among(digest: bytes, digests: list[bytes]) -> bool:
     return sum(hmac.compare_digest(digest, each) for each in digests) > 0
 
 
+class CrossOrigin(CORSMiddleware):
+    """Middleware that tells browsers which other sites may call the service. `Access` still applies."""
+
+    def __init__(self, app: ASGIApp, settings: Settings) -> None:
+        super().__init__(
+            app,
+            allow_origins=settings.cors_origins,
+            allow_methods=["*"],
+            allow_headers=["*"],
+            allow_private_network=True,
+            expose_headers=["Allow", "Location", "Retry-After", "WWW-Authenticate", "X-Request-ID"],
+        )
+
+    def preflight_response(self, request_headers: Headers) -> Response:
+        """Answer a browser's question, and refuse with a problem document."""
+        if not self.is_allowed_origin(request_headers["origin"]):
+            return problem(403, _UNLISTED)
+        return super().preflight_response(request_headers)
+
+
 class Access:
     """Middleware that refuses what the settings do not allow."""
 
@@ -44,6 +68,7 @@ class Access:
         self._read_keys = _digests(settings.read_keys)
         self._write_keys = _digests(settings.write_keys)
         self._hosts = {"localhost", settings.host.lower(), *(host.lower() for host in settings.allowed_hosts)}
+        self._origins = {origin.encode() for origin in settings.cors_origins}
         self._any_address = settings.allow_no_keys
         self._check = self._check_key if settings.has_keys else self._check_browser
 
@@ -71,14 +96,15 @@ class Access:
             return problem(
                 403, "Host is not a name of this service; set keys, or add it to LINEZONO_ALLOWED_HOSTS"
             )
-        origin = headers.get(b"origin")
+        if (origin := headers.get(b"origin")) in self._origins:
+            return None
         foreign = origin is not None and origin.decode("latin-1").lower().partition("://")[2] != host
         # Images and scripts carry no Origin. A link to the dashboard from another site is harmless.
         embedded = headers.get(b"sec-fetch-site") in (b"cross-site", b"same-site") and needs_key(
             scope["path"]
         )
         if foreign or embedded:
-            return problem(403, "Origin is another site, and the service has no keys; open its own address")
+            return problem(403, _UNLISTED)
         return None
 
     def _is_ours(self, host: str) -> bool:

@@ -15,9 +15,11 @@ from fastapi_offline import FastAPIOffline
 import lzcore
 from lzservice import web
 from lzservice.api import afd, health, questions, streams
-from lzservice.api.access import Access
+from lzservice.api.access import Access, CrossOrigin
 from lzservice.api.admission import Admission
+from lzservice.api.head import Head
 from lzservice.api.observation import Observation
+from lzservice.api.prefix import Prefix
 from lzservice.api.problems import install_handlers
 from lzservice.api.shortcut import Shortcut
 from lzservice.api.specification import specification
@@ -70,9 +72,15 @@ def create_app(settings: Settings) -> FastAPI:
     app.router.routes[:0] = [route for router in ROUTERS for route in router.routes]
     web.mount(app)
     install_handlers(app)
+    # From the innermost outwards. Those that the settings do not call for cost a post nothing.
+    app.add_middleware(Head)
     app.add_middleware(Shortcut, app.routes)
     app.add_middleware(Admission)
     app.add_middleware(Access, settings)
+    if settings.cors_origins:
+        app.add_middleware(CrossOrigin, settings)
+    if settings.root_path:
+        app.add_middleware(Prefix, settings.root_path)
     app.add_middleware(Observation)
     app.openapi = functools.partial(specification, app)  # type: ignore[method-assign]
     return app

@@ -16,7 +16,7 @@ from lzservice.telemetry.logging import request_id, write_line
 log = logging.getLogger("lzservice.requests")
 
 _USABLE_ID = re.compile(rb"[A-Za-z0-9_.:=-]{1,128}")
-_METHODS = {"GET", "HEAD", "POST", "PUT", "DELETE"}
+_METHODS = {"GET", "HEAD", "POST", "PUT", "DELETE", "OPTIONS"}
 _PROBES = {"/healthz", "/readyz", "/metrics"}
 
 

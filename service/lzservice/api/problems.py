@@ -90,9 +90,9 @@ def _allowed_methods(request: Request) -> str:
     """List the methods of every route with this path; the router knows only those of the first."""
     return ", ".join(
         method
-        for method in ("GET", "PUT", "POST", "DELETE")
+        for method in ("GET", "HEAD", "PUT", "POST", "DELETE")
         if any(
-            route.matches({**request.scope, "method": method})[0] == Match.FULL
+            route.matches({**request.scope, "method": "GET" if method == "HEAD" else method})[0] == Match.FULL
             for route in request.app.routes
         )
     )

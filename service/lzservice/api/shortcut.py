@@ -34,7 +34,7 @@ class LeanRoute(StrictRoute):
 
 
 class Shortcut:
-    """The innermost middleware. A request with a query string, or anything else unusual, passes on."""
+    """Middleware that calls a `LeanRoute`. A request with a query string, or anything unusual, passes on."""
 
     def __init__(self, app: ASGIApp, routes: Iterable[BaseRoute]) -> None:
         self._app = app

@@ -10,12 +10,13 @@ import typer
 
 from lzservice.cli import calibrate, check, demo, design, replay, serve, transfer, worker
 from lzservice.cli.arguments import PlotCommand
+from lzservice.cli.unix import unix_only
 from lzservice.errors import ServiceError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-app.command()(serve.serve)
-app.command()(worker.worker)
-app.command()(demo.demo)
+app.command()(unix_only(serve.serve))
+app.command()(unix_only(worker.worker))
+app.command()(unix_only(demo.demo))
 app.command()(check.check)
 app.command()(calibrate.calibrate)
 app.command(cls=PlotCommand)(replay.replay)

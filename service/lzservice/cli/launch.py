@@ -39,7 +39,7 @@ def launch(**flags: Any) -> None:
         env = environment(**flags)
         if settings.redis_url is None:
             store = EmbeddedStore(settings.data_dir)
-            store.start(supervisor)
+            store.start(supervisor, settings.disk_reserve_mb)
             env |= {"LINEZONO_REDIS_URL": store.url}
             supervisor.start("worker", [*_PYTHON, "lzservice", "worker"], env=env)
         if settings.workers > 1:

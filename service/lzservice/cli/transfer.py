@@ -8,6 +8,7 @@ from typing import IO, TYPE_CHECKING, Annotated, TypeVar
 import typer
 
 from lzservice.cli.options import DataDir, RedisUrl
+from lzservice.cli.unix import require_unix
 from lzservice.errors import ServiceError
 
 if TYPE_CHECKING:
@@ -72,17 +73,19 @@ def _store(data_dir: Path | None, redis_url: str | None, must_exist: bool) -> It
     """Yield settings that reach the store, starting the embedded one for the while if it is not running."""
     from lzservice.config.settings import load_settings
     from lzservice.runtime.supervisor import Supervisor
-    from lzservice.store.embedded import EmbeddedStore
 
     settings = load_settings(data_dir=data_dir, redis_url=redis_url)
     with Supervisor() as supervisor:
         url = settings.redis_url
         if url is None:
+            require_unix("The embedded store")
+            from lzservice.store.embedded import EmbeddedStore
+
             store = EmbeddedStore(settings.data_dir)
             if must_exist and not store.exists():
                 raise ServiceError(f"{store.folder} holds no data; pass --data-dir or --redis-url")
             if not store.answers():
-                store.start(supervisor)
+                store.start(supervisor, settings.disk_reserve_mb)
             url = store.url
         timeout = max(settings.store_timeout, _LEAST_TIMEOUT)
         yield settings.model_copy(update={"redis_url": url, "store_timeout": timeout})

@@ -1,15 +1,30 @@
 """Configuration. Every setting is also a ``LINEZONO_*`` environment variable."""
 
 import os
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, SecretStr, ValidationError, field_validator
+from pydantic import Field, SecretStr, ValidationError, ValidationInfo, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from lzservice.errors import ServiceError
 
 PREFIX = "LINEZONO_"
+
+_ORIGIN = re.compile(r"([a-z][a-z0-9+.-]*)://([a-z0-9_.-]+|\[[0-9a-f:.]+\])(:\d+)?/?")
+_DEFAULT_PORTS = {"http": ":80", "https": ":443"}
+_SEGMENT = re.compile(r"[\w~-][\w.~-]*", re.ASCII)
+_OWN_SEGMENTS = {
+    "v1",
+    "assets",
+    "docs",
+    "openapi.json",
+    "static-offline-docs",
+    "healthz",
+    "readyz",
+    "metrics",
+}
 
 
 class Settings(BaseSettings):
@@ -19,10 +34,12 @@ class Settings(BaseSettings):
 
     host: str = "127.0.0.1"
     port: int = Field(8000, ge=0, le=65535)
+    root_path: str = ""
     workers: int = Field(1, ge=1, le=256)
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
     data_dir: Path = Path("linezono-data")
+    disk_reserve_mb: int | None = Field(None, ge=1)
     redis_url: str | None = Field(None, repr=False)
     store_timeout: float = Field(3.0, gt=0, le=600)
     wait_replicas: int = Field(0, ge=0)
@@ -31,6 +48,7 @@ class Settings(BaseSettings):
     write_keys: Annotated[tuple[SecretStr, ...], NoDecode] = ()
     allow_no_keys: bool = False
     allowed_hosts: Annotated[tuple[str, ...], NoDecode] = ()
+    cors_origins: Annotated[tuple[str, ...], NoDecode] = ()
 
     history: int = Field(10_000, ge=1)
     max_systems: int = Field(200_000, ge=1)
@@ -42,7 +60,7 @@ class Settings(BaseSettings):
     job_retention: float = Field(7 * 86_400.0, gt=0, le=1e9)
     job_concurrency: int = Field(2, ge=1, le=256)
 
-    @field_validator("read_keys", "write_keys", "allowed_hosts", mode="before")
+    @field_validator("read_keys", "write_keys", "allowed_hosts", "cors_origins", mode="before")
     @classmethod
     def _split_at_commas(cls, value: object) -> object:
         if not isinstance(value, str):
@@ -51,6 +69,25 @@ class Settings(BaseSettings):
         if not items:
             raise ValueError("it holds no item; give a list separated by commas, or unset it")
         return items
+
+    @field_validator("cors_origins")
+    @classmethod
+    def _as_browsers_write_them(cls, origins: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
+        if "*" in origins and not (info.data.get("read_keys") or info.data.get("write_keys")):
+            raise ValueError("with no keys, * would open the service to every web page; list the origins")
+        return tuple(origin if origin == "*" else _origin(origin) for origin in origins)
+
+    @field_validator("root_path")
+    @classmethod
+    def _as_prefix(cls, path: str) -> str:
+        if not path.strip("/"):
+            return ""
+        segments = path.strip("/").split("/")
+        if not all(map(_SEGMENT.fullmatch, segments)):
+            raise ValueError("give a path of letters, digits and - _ . ~ such as /linezono")
+        if segments[0] in _OWN_SEGMENTS:
+            raise ValueError(f"/{segments[0]} is one of the service's own paths; choose another prefix")
+        return "/" + "/".join(segments)
 
     @field_validator("log_level", mode="before")
     @classmethod
@@ -61,6 +98,13 @@ class Settings(BaseSettings):
     def has_keys(self) -> bool:
         """Whether requests must carry a key."""
         return bool(self.read_keys or self.write_keys)
+
+
+def _origin(text: str) -> str:
+    if (match := _ORIGIN.fullmatch(text.lower())) is None:
+        raise ValueError(f"{text!r} is no origin; write it with no path, as in https://hmi.example:8443")
+    scheme, host, port = match.groups("")
+    return f"{scheme}://{host}{'' if port == _DEFAULT_PORTS.get(scheme) else port}"
 
 
 def load_settings(**flags: Any) -> Settings:

@@ -5,7 +5,7 @@ import os
 import signal
 import subprocess
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from typing import Any
 
@@ -16,6 +16,8 @@ log = logging.getLogger(__name__)
 _TETHER = """(exec 3<&0; /bin/sh -c 'trap "" INT TERM HUP; read -r line; kill -s KILL 0' <&3 &)
 exec "$@" </dev/null"""
 
+Command = Sequence[str] | Callable[[], Sequence[str]]
+
 
 class Child:
     """One command, in a process group of its own.
@@ -24,16 +26,17 @@ class Child:
     ----------
     name : str
         For the logs.
-    command : sequence of str
+    command : sequence of str, or callable
+        A callable gives the command anew for each start.
     grace : float
         Seconds between SIGTERM and SIGKILL.
     **options
         Passed to `subprocess.Popen`.
     """
 
-    def __init__(self, name: str, command: Sequence[str], grace: float = 5.0, **options: Any) -> None:
+    def __init__(self, name: str, command: Command, grace: float = 5.0, **options: Any) -> None:
         self.name = name
-        self._command = ["/bin/sh", "-c", _TETHER, name, *command]
+        self._command = command
         self._grace = grace
         self._options = options
         self._pause = 0.0
@@ -41,8 +44,10 @@ class Child:
         self._spawn()
 
     def _spawn(self) -> None:
+        command = self._command() if callable(self._command) else self._command
+        tethered = ["/bin/sh", "-c", _TETHER, self.name, *command]
         self.process = subprocess.Popen(
-            self._command, stdin=subprocess.PIPE, start_new_session=True, **self._options
+            tethered, stdin=subprocess.PIPE, start_new_session=True, **self._options
         )
         self._started = time.monotonic()
         log.info(
@@ -90,7 +95,7 @@ class Supervisor(ExitStack):
     def start(
         self,
         name: str,
-        command: Sequence[str],
+        command: Command,
         *,
         env: Mapping[str, str] | None = None,
         grace: float = 5.0,

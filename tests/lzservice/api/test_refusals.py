@@ -134,7 +134,7 @@ def test_wrong_route_method_and_media_type(http, new_id):
     refused(http.get("/v1/nothing"), 404, "/docs")
     response = http.post(path)
     refused(response, 405)
-    assert set(response.headers["allow"].split(", ")) == {"GET", "PUT", "DELETE"}
+    assert set(response.headers["allow"].split(", ")) == {"GET", "HEAD", "PUT", "DELETE"}
     for route in ("measurements", "measurements/batch"):
         refused(
             http.post(f"{path}/{route}", content="{}", headers={"Content-Type": "text/plain"}), 415, "json"
