@@ -49,7 +49,7 @@ def main() -> None:
                 rf"(?s)(?<=<!-- {part} -->\n)(.*?)(?=<!-- end -->)", page.read_text(), maxsplit=1
             )
             page.write_text(before + markdown(found) + after)
-    print(markdown(rows))
+    print(markdown(rows, with_targets=True))
     for path in draw(rows, pictures):
         print(f"Drew {path.relative_to(ROOT)}", file=sys.stderr)
 

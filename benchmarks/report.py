@@ -15,7 +15,7 @@ class Row:
     target: str = ""
     decimals: int | None = None
 
-    def cell(self) -> str:
+    def cell(self, with_target: bool) -> str:
         size = abs(self.value)
         if math.isnan(size):
             return "–"
@@ -27,16 +27,18 @@ class Row:
             number = f"{self.value:,.0f}"
         else:
             number = f"{self.value:.{3 if size < 2 else 2 if size < 10 else 1}f}"
-        return " ".join(
-            filter(None, [number.replace("inf", "∞"), self.unit, self.target and f"({self.target})"])
-        )
+        target = f"({self.target})" if with_target and self.target else ""
+        return " ".join(filter(None, [number.replace("inf", "∞"), self.unit, target]))
 
 
-def markdown(rows: Sequence[Row]) -> str:
-    """Each section as a grid of cases and metrics, or as a list where the grid would be mostly blank."""
+def markdown(rows: Sequence[Row], *, with_targets: bool = False) -> str:
+    """Each section as a grid of cases and metrics, or as a list where the grid would be mostly blank.
+
+    Targets are for maintainers, so the terminal shows them and the manual does not.
+    """
     lines = []
     for section in dict.fromkeys(row.section for row in rows):
-        cells = {(row.case, row.metric): row.cell() for row in rows if row.section == section}
+        cells = {(row.case, row.metric): row.cell(with_targets) for row in rows if row.section == section}
         cases, metrics = (list(dict.fromkeys(keys)) for keys in zip(*cells, strict=True))
         if len(cells) > 0.6 * len(cases) * len(metrics):
             table = [["Case", *metrics], *([c, *(cells.get((c, m), "") for m in metrics)] for c in cases)]
