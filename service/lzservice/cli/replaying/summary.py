@@ -112,7 +112,13 @@ class Summary:
     def _about_bounds(self, last: Result) -> Iterator[str]:
         states = zip(self._plant.model.states, last.lower, last.upper, strict=False)
         if loose := [name for name, lower, upper in states if math.isinf(upper - lower)]:
-            yield f"Unbounded at the end: {', '.join(loose)}; see linezono check."
+            has_restarted = last.raised and self._plant.tracker.document.on_inconsistent == "restart"
+            why = (
+                ", where an alarm has just restarted the estimate"
+                if has_restarted
+                else "; see linezono check"
+            )
+            yield f"Unbounded at the end: {', '.join(loose)}{why}."
         for name, (lower, upper) in last.parameters.items():
             low, high = (
                 Context(5, ROUND_FLOOR).create_decimal(lower),
