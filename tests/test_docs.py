@@ -1,4 +1,4 @@
-"""The README and the page on lzcore do what they say, and every link leads somewhere."""
+"""The README and the pages on lzcore do what they say, and every link leads somewhere."""
 
 import re
 import shutil
@@ -8,7 +8,7 @@ from support.cases import ROOT
 from support.docs import run_page
 from support.servers import Service
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 @pytest.mark.skipif(not shutil.which("curl"), reason="curl is not installed")
@@ -45,3 +45,8 @@ def test_links_lead_somewhere(page):
 def test_the_page_on_equations_runs(tmp_path):
     _, names = run_page("docs/equations.md", tmp_path)
     assert names["state"].bounded
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text(encoding="utf-8")
+    assert [page.name for page in PAGES[1:] if f"({page.relative_to(ROOT).as_posix()})" not in readme] == []
