@@ -9,7 +9,7 @@ import hashlib
 import logging
 import re
 import time
-from collections.abc import Awaitable, Callable, Iterable, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Sequence, Set
 from contextlib import suppress
 from typing import Any, ClassVar, Self, TypeVar
 
@@ -173,19 +173,19 @@ class Store:
 
     async def run(self, script: Script, keys: Sequence[str], args: Sequence[Any] = ()) -> Any:
         """Run a script on keys that share a hash tag."""
-        if not script.commands <= self._permitted:
+        if not script.commands <= self._permitted:  # spares each post a call
             await self.require(script.commands, keys[0])
         operands = (len(keys), *keys, *args)
         if script.writes and self.wait_replicas:
             return await self.guarded(self._replicated, ("EVAL", script.source, *operands), keys[0])
         return await self.guarded(self._evaluate, script, operands)
 
-    async def require(self, commands: Iterable[str], key: str) -> None:
+    async def require(self, commands: Set[str], key: str) -> None:
         """Raise `Unavailable` unless scripts may call these commands on `key`.
 
         The store checks a command only when a script reaches it, and does not undo what came before.
         """
-        if denied := await self.denied(commands := set(commands), key):
+        if not commands <= self._permitted and (denied := await self.denied(commands, key)):
             raise self._unavailable(failures.denial(denied))
         self._permitted |= commands
 

@@ -24,7 +24,8 @@ _FEW = 128  # ids of one health under one tag: up to so many are fetched whole, 
 
 # The keys are an index and its roster. ARGV: the time; the lowest and the highest score that is wanted, or
 # ''; where the ids start; the text that they must hold; how many to find.
-_SURVEY = f"""#!lua flags=no-writes
+_SURVEY = Script(
+    f"""#!lua flags=no-writes
 local reply = {{
   redis.call('ZCARD', KEYS[1]), redis.call('ZCARD', KEYS[2]),
   redis.call('ZCOUNT', KEYS[2], {_ALARM}, {_ALARM + 1}),
@@ -54,7 +55,9 @@ while true do
   end
   start, size = '(' .. ids[#ids], math.min(4 * size, 1024)
 end
-"""
+""",
+    writes=False,
+)
 
 # The keys are the same. ARGV: the scores whose ids are in doubt. It returns ids, each with its score or ''.
 _DOUBTS = Script(
@@ -131,11 +134,12 @@ class Roster:
         edges = (_ALARM, _LIMIT, 0, now, 2 * NEVER)
         scores = edges[HEALTHS.index(health) :][:2] if health else ("", "")
         search, start = search.lower(), f"({after}" if after else "-"
+        await self._store.require(_SURVEY.commands, self.indexes[0])
         # The ids are spread evenly, so a share from each tag nearly always covers the first `count`.
         for share in (min(count, 8 + 2 * count // len(self.indexes)), count):
             args = (now, *scores, start, search, share)
             replies = await self._store.call_many(
-                [("EVAL", _SURVEY, 2, index, roster_of(index), *args) for index in self.indexes]
+                [("EVAL", _SURVEY.source, 2, index, roster_of(index), *args) for index in self.indexes]
             )
             found = (id.decode() for reply in replies for id in reply[5])
             ids = heapq.nsmallest(count, (id for id in found if id > (after or "") and search in id.lower()))

@@ -4,7 +4,7 @@ import re
 from contextlib import contextmanager
 
 import pytest
-from lzservice.store import health, jobs, scripts
+from lzservice.store import health, jobs, roster, scripts
 from lzservice.store.connection import Script
 from support.cases import ROOT
 from support.docs import blocks
@@ -52,14 +52,21 @@ def recorded(store):
 
 
 def use_everything(http, url, folder):
-    path = register(http, "plant")
+    path = register(http, "plant", stale_after=60)
     post_batch(http, path, SAMPLES[:9])
     with follow(http, path) as events:
         assert next(events)[1] == "8"
     post(http, path, {**SAMPLES[9], "y": None})
     ok(http.post(f"{path}/readings", json={"k": 9, "y": SAMPLES[9]["y"]}))
     assert post(http, path, {"u": 1, "y": [1e3] * len(TANKS["C"])})["health"] == "alarm"
-    for question in ("", "/plant", "/plant/enclosure", "/plant/history?samples=true"):
+    for question in (
+        "",
+        "/plant",
+        "/plant/enclosure",
+        "/plant/history?samples=true",
+        "?health=alarm",
+        "?search=pl",
+    ):
         ok(http.get(f"/v1/systems{question}"))
     assert http.get("/metrics").is_success
     ok(http.post(f"{path}/acknowledge", json={"k": 10}))
@@ -118,7 +125,7 @@ def test_the_documented_rights_suffice_on_a_cluster(tmp_path):
 def test_the_line_has_every_command_of_a_script_and_none_that_is_unused():
     granted = {word[1:].upper() for word in LINE.split() if word.startswith("+")}
     source = "".join(path.read_text() for path in (ROOT / "service/lzservice/store").glob("*.py"))
-    assert jobs and scripts.COMMIT.commands <= Script.all_commands <= granted
+    assert jobs and roster and scripts.COMMIT.commands <= Script.all_commands <= granted
     assert granted - Script.all_commands - set(re.findall(r'"([A-Z]+)"', source)) == {"INFO"}
 
 
