@@ -17,6 +17,7 @@ _CLOSE = 1.002  # the most that the answer is above a scale that is proved too s
 _ROUGHLY = 1.02  # the same where each replay is slow, and no programme helps
 _NEARBY = 200  # samples on either side of the critical one, for a quick proof
 _STRIDE = 32  # between the scales that are tried for a first replay with no alarm
+_FIRST_WINDOW = 64  # samples
 _WINDOW_ENTRIES = 4000  # samples × states in one programme; its time grows with their square
 
 
@@ -56,8 +57,13 @@ class Search:
                 return
 
     def _explaining(self) -> float:
-        """A scale at which the whole log raises no alarm. It is the least one unless a programme failed."""
-        log, window = self._log, max(_WINDOW_ENTRIES // self._model.lifted.n_states, 300)
+        """A scale at which the whole log raises no alarm. It is the least one unless a programme failed.
+
+        Each alarm gets a programme on a window around it. Most contradictions are short, so the window starts
+        small, and grows only when it fails to explain an alarm.
+        """
+        log, window = self._log, _FIRST_WINDOW
+        usual = min(max(_WINDOW_ENTRIES // self._model.lifted.n_states, 300), len(log))
         first, step, solved = 0, 1e-4, set()
         if not self.excluded:
             solved.add((0, min(window, len(log))))
@@ -69,11 +75,15 @@ class Search:
                     return tried
                 first = 0  # the last stretch is explained; confirm from the start
                 continue
-            first = max(alarm - window // 2, 0) if len(log) > window else 0
-            if (stretch := (first, min(first + window, len(log)))) not in solved:
-                solved.add(stretch)
-                self._solve(*stretch)
-            if self.excluded <= tried:  # a contradiction longer than the window, or a weak certificate
+            while True:
+                first = max(min(alarm - window // 2, len(log) - window), 0)
+                if (stretch := (first, min(first + window, len(log)))) not in solved:
+                    solved.add(stretch)
+                    self._solve(*stretch)
+                if self.excluded > tried or window >= usual:
+                    break
+                window = min(4 * window, usual)
+            if self.excluded <= tried:  # a contradiction longer still, or a weak certificate
                 step, window = 4 * step, 2 * window
 
     def _narrowed(self, scale: float, close: float) -> float:
