@@ -25,6 +25,7 @@ from lzservice.streams.tracker import Position, Step
 from lzservice.streams.vectors import Array
 
 _RUN_UP = 20  # samples taken before the first band, so that it is narrow; a large plant gets 2
+_LARGE = 50  # states
 _PAGE_SECONDS = 0.5
 
 
@@ -54,7 +55,7 @@ class Allowed:
         if first > last:
             return [], None
         key = ("allowed", now.incarnation, oldest, now.prepared.digest)
-        start = max(first - (2 if now.is_large else _RUN_UP), oldest)
+        start = max(first - (2 if now.tracker.size > _LARGE else _RUN_UP), oldest)
         entries = self._systems.history.entries(
             id, start, int(last), first - start + limit + 1, now.incarnation, with_samples=True
         )
@@ -100,26 +101,33 @@ def _bands(
             continue
         step = step._replace(u=(held := np.where(is_held & np.isnan(step.u), held, step.u)))
         answer = orjson.loads(entry.enclosure)
-        if answer["status"] != "consistent" or answer["since"] != since:
-            position = None  # at an alarm or a reset, the system's monitor took a turn of its own
+        alarm = answer.get("new_alarm")
+        if answer["since"] != since:
+            position = None  # the system's monitor has forgotten its past
         if entry.k >= first:
-            lower, upper = _stored(tracker, answer) if position is None else tracker.allowed(position, step)
+            lower, upper = (
+                _stored(tracker, alarm) if alarm or not position else tracker.allowed(position, step)
+            )
             bands.append({"k": entry.k, "lower": lower, "upper": upper, "u": step.u})
-        if position is not None:
-            alarms = position.alarms
-            while position.k != step.k:
-                position = tracker.advance(position, step)
-                yield 1
-        if position is None or position.alarms > alarms:
+        while position is not None and position.k != step.k:
+            position = tracker.advance(position, step)
+            yield 1
+        if position is None or not _judged_alike(position, alarm):
             position = _restarted(tracker, answer, step)
             yield 1
         since = answer["since"]
     return bands, None, _Replay(position, since, held)
 
 
-def _stored(tracker: SystemTracker, answer: dict[str, Any]) -> tuple[Any, Any]:
+def _judged_alike(position: Position, alarm: dict[str, Any] | None) -> bool:
+    """Tell whether the replay has raised the alarm that the history has at its sample, or neither has one."""
+    ours = position.new_alarm
+    return (ours and list(ours.suspects)) == (alarm and alarm["suspects"])
+
+
+def _stored(tracker: SystemTracker, alarm: dict[str, Any] | None) -> tuple[Any, Any]:
     """Return the band that a sample's alarm recorded, and an open one where there is none."""
-    readings = answer.get("new_alarm", {}).get("readings", {})
+    readings = alarm["readings"] if alarm else {}
     lower, upper = ([readings.get(y, {}).get(side) for y in tracker.outputs] for side in ("lower", "upper"))
     return lower, upper
 
