@@ -1,35 +1,23 @@
 // One bank: which models are left, when the others fell, and the bounds under a chosen model.
 
-import { alarmCards } from "./alarm.js";
 import { get } from "./api.js";
-import { bandKeys, bands, stretches } from "./bands.js";
-import { badge, card, el, facts, fill, heading, select, table } from "./dom.js";
-import { feed } from "./feed.js";
-import { bankBadge } from "./status.js";
+import { badge, card, el, fill, heading, key, own, select, stretches, table } from "./dom.js";
+import { bounded } from "./signals.js";
+import { bankBadge, bankVerdict } from "./status.js";
+import { streamPage } from "./stream.js";
 
-const own = (object, name) => (Object.hasOwn(object, name) ? object[name] : undefined);
 const standing = (enclosure, name) =>
   enclosure.candidates.includes(name) ? "candidate" : own(enclosure.excluded, name) == null ? "waiting" : "excluded";
 
-function verdict({ k, status, candidates }) {
-  if (k == null) return "No samples yet.";
-  return {
-    watching: `The data fit “${candidates[0]}”. The other models start at its alarm.`,
-    ambiguous: "Several models explain the data. A diagnosis job designs an input that tells them apart.",
-    isolated: `Diagnosis: “${candidates[0]}”. Every other model is proved wrong.`,
-    no_model_fits: "No model explains the data: the fault is another, or the noise bounds are too narrow.",
-  }[status];
-}
-
-function modelRow(name, { latest, history }) {
+function modelRow(name, latest, cells) {
   const badges = {
     candidate: () => badge("candidate", "busy"),
-    excluded: () => badge(`excluded at k = ${latest.excluded[name]}`, "bad"),
+    excluded: () => badge(`excluded at k = ${latest.excluded[name]}`, "warn"),
     waiting: () => badge("not started"),
   };
-  const parts = stretches(history, (enclosure) => standing(enclosure, name)).map(({ kind, points }) => {
-    const part = el(`.${kind}`, { title: `${kind} from k = ${points[0].k} to ${points.at(-1).k}` });
-    part.style.flexGrow = points.length;
+  const parts = stretches(cells, ({ point }) => standing(point, name)).map(({ kind, items }) => {
+    const part = el(`.${kind}`, { title: `${kind} from k = ${items[0].point.k} to ${items.at(-1).point.k}` });
+    part.style.flexGrow = items.length;
     return part;
   });
   return [name, badges[standing(latest, name)](), el(".timeline", {}, parts)];
@@ -38,48 +26,42 @@ function modelRow(name, { latest, history }) {
 export async function showBank(view, path, signal) {
   const bank = await get(path, signal);
   const names = Object.keys(bank.states);
-  const [status, figures, models] = [el("span", { id: "status" }), el("dl.facts"), el(".timelines")];
-  const [sentence, holder, alarm] = [el("h2", { id: "verdict" }), el("div"), el("div", { id: "alarm" })];
-  let [shown, picked, charts, hide] = [null, null, null, null];
-  const choice = select("Model", names, 0, (index) => { picked = names[index]; draw(); });
+  const isAlarm = (point) => point.new_alarm != null || (bank.watch != null && own(point.excluded, bank.watch) === point.k);
+  const page = streamPage(path, bank, { units: bank.models[bank.watch ?? names[0]].units, isAlarm }, signal);
+  const { live, axis } = page;
+  const [sentence, models, holder] = [el("h2", { id: "verdict" }), el(".timelines"), el("div")];
+  let [shown, picked, states, charts, hide] = [null, null, [], null, null];
+  const choice = select("Model", names, 0, (index) => { picked = names[index]; page.changed(); });
 
-  function draw() {
-    const { latest, history } = live;
-    fill(status, bankBadge(latest));
-    fill(sentence, verdict(latest));
-    fill(alarm, alarmCards(latest));
-    fill(figures, facts({
-      "Sample k": latest.k,
-      ...(latest.time != null && { Time: latest.time }),
-      "Candidates tested since": latest.since,
-      Candidates: `${latest.candidates.length} of ${names.length}`,
-    }));
-    const span = history.length ? `k = ${history[0].k} to ${history.at(-1).k}` : "";
-    fill(models, table(["Model", "Now", span], names.map((name) => modelRow(name, live))));
-
-    // Until the user picks a model, follow one that is still a candidate.
-    const name = picked ?? (latest.candidates.includes(shown) ? shown : latest.candidates[0] ?? shown ?? names[0]);
-    if (name !== shown) {
-      hide?.abort();
-      hide = new AbortController();
-      charts = bands(bank.states[name], AbortSignal.any([signal, hide.signal]));
-      holder.replaceChildren(el(".halves", {}, charts.nodes));
-      choice.selectedIndex = names.indexOf((shown = name));
-    }
-    charts.update(history.map((one) => {
-      const detected = bank.watch != null && own(one.excluded, bank.watch) === one.k;
-      return { ...own(one.enclosures, name), k: one.k, alarm: detected || own(one.excluded, name) === one.k };
-    }));
+  function showStates(name) {
+    hide?.abort();
+    hide = new AbortController();
+    states = bank.states[name].map((state, i) => {
+      const ends = (point) => own(point.enclosures, name) && [point.enclosures[name].lower[i], point.enclosures[name].upper[i]];
+      return bounded(state, bank.models[name].units, ends, live, page.isDoubted);
+    });
+    charts = page.chartsOf("states", [heading("States, if the plant is"), choice], states, 6, AbortSignal.any([signal, hide.signal]));
+    holder.replaceChildren(charts.node);
+    choice.selectedIndex = names.indexOf((shown = name));
   }
 
-  const live = feed(path, bank.enclosure, draw, signal);
-  const keys = [el("span.key.end", {}, "candidate"), el("span.key.excluded", {}, "excluded"), el("span.key.waiting", {}, "not started")];
-  view.replaceChildren(
-    el("header.row", {}, el("h1", {}, bank.id), status, live.controls),
-    alarm,
-    figures,
-    card([sentence, ...keys], models),
-    card([heading("States, if the plant is"), choice, ...bandKeys()], holder),
-  );
-  await live.run();
+  function draw() {
+    const latest = live.enclosure;
+    fill(sentence, bankVerdict(latest));
+    const span = axis.shown.length ? `k = ${axis.shown[0].point.k} to ${axis.shown.at(-1).point.k}` : "";
+    fill(models, table(["Model", "Now", span], names.map((name) => modelRow(name, latest, axis.shown))));
+    // Until the user picks a model, follow one that is still a candidate.
+    const name = picked ?? (latest.candidates.includes(shown) ? shown : latest.candidates[0] ?? shown ?? names[0]);
+    if (name !== shown) showStates(name);
+    charts.draw(page.boundKeys(states));
+  }
+
+  const keys = el(".row.end", {}, key("band", "candidate"), key("excluded", "excluded"), key("waiting", "not started"));
+  view.replaceChildren(...page.top, card([sentence, keys], models), axis.node, page.readings, holder, page.inputs, page.acknowledged);
+  await page.run({
+    draw,
+    marks: () => live.enclosure.k != null && bankBadge(live.enclosure),
+    figures: () => ({ "Candidates tested since": `k = ${live.enclosure.since}`, Candidates: `${live.enclosure.candidates.length} of ${names.length}` }),
+    columns: names.map((name) => [`model_${name}`, (point) => standing(point, name)]),
+  });
 }

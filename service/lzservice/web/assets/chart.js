@@ -11,11 +11,11 @@ export const valueAxis = (extra = {}) =>
   axis({
     space: 17,
     values: (_, ticks) => ticks.map((tick) => number(tick, 13)),
-    size: (_, labels) => Math.max(50, 14 + 6.5 * Math.max(0, ...(labels ?? []).map((label) => label.length))),
+    size: (_, labels) => Math.max(56, 14 + 6.5 * Math.max(0, ...(labels ?? []).map((label) => label.length))),
     ...extra,
   });
 
-const WHOLE_STEPS = Array.from({ length: 16 }, (_, power) => [1, 2, 5].map((step) => step * 10 ** power)).flat();
+export const WHOLE_STEPS = Array.from({ length: 16 }, (_, power) => [1, 2, 5].map((step) => step * 10 ** power)).flat();
 export const sampleAxis = () => valueAxis({ space: 70, size: 22, incrs: WHOLE_STEPS });
 
 export function chart(container, options, data, signal) {
@@ -55,14 +55,15 @@ export function hatch(ctx, box) {
 }
 
 /** Fill and outline a polygon whose corners are in the plot's own units. */
-export function polygon(plot, corners) {
+export function polygon(plot, corners, ink = "band") {
   const { ctx } = plot;
   within(ctx, plot.bbox, () => {
     for (const [x, y] of corners) ctx.lineTo(plot.valToPos(x, "x", true), plot.valToPos(y, "y", true));
     ctx.closePath();
-    const band = colour("band");
-    Object.assign(ctx, { fillStyle: `${band}55`, strokeStyle: band, lineWidth: devicePixelRatio, lineJoin: "round" });
+    const hue = colour(ink);
+    Object.assign(ctx, { fillStyle: `${hue}48`, strokeStyle: hue, lineWidth: devicePixelRatio, lineJoin: "round" });
+    if (ink === "doubt") ctx.setLineDash([3 * devicePixelRatio, 2 * devicePixelRatio]);
     ctx.fill();
-    ctx.stroke();
+    if (ink !== "allowed") ctx.stroke();
   });
 }

@@ -4,17 +4,34 @@ export function el(tag, properties = {}, ...children) {
   const [name, ...classes] = tag.split(".");
   const node = Object.assign(document.createElement(name || "div"), properties);
   node.classList.add(...classes);
-  node.append(...children.flat().filter((child) => child != null && child !== false));
+  node.append(...children.flat(2).filter((child) => child != null && child !== false));
   return node;
 }
 
-/** Replace a node's children, unless that would change nothing but the user's focus or selection. */
+/** Give a node these children, but keep each old node that can stay: it may have the focus, or be under a click. */
 export function fill(node, ...children) {
-  const fresh = el("div", {}, ...children).childNodes;
-  const old = node.childNodes;
-  if (fresh.length !== old.length) return node.replaceChildren(...fresh);
-  [...fresh].forEach((child, i) => child.isEqualNode(old[i]) || old[i].replaceWith(child));
+  merge(node, el("div", {}, ...children));
 }
+
+function merge(node, wanted) {
+  const [old, fresh] = [[...node.childNodes], [...wanted.childNodes]];
+  fresh.forEach((child, i) => {
+    if (!old[i]) node.append(child);
+    else if (!child.cloneNode().isEqualNode(old[i].cloneNode())) old[i].replaceWith(child);
+    else if (!child.isEqualNode(old[i])) merge(old[i], child);
+  });
+  old.slice(fresh.length).forEach((child) => child.remove());
+}
+
+/** The value under a user's name, which may be "constructor". */
+export const own = (object, name) => (object && Object.hasOwn(object, name) ? object[name] : undefined);
+
+/** The first few texts, and how many more there are. */
+export const some = (texts, most = 3, glue = ", ") =>
+  texts.slice(0, most).join(glue) + (texts.length > most ? ` and ${texts.length - most} more` : "");
+
+export const withUnit = (text, unit) => (unit && /\d$/.test(text) ? `${text}\u00a0${unit}` : text);
+export const key = (kind, text) => el(`span.key.${kind}`, {}, text);
 
 export const badge = (text, tone = "plain") => el(`span.badge.${tone}`, {}, text);
 export const note = (...text) => el("p.muted", {}, ...text);
@@ -23,7 +40,7 @@ export const heading = (text) => el("h2", {}, text);
 export const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 
 export const facts = (entries) =>
-  Object.entries(entries).map(([name, value]) => el(".card", {}, el("dt", {}, name), el("dd", {}, value ?? "–")));
+  Object.entries(entries).map(([name, value]) => el("div", {}, el("dt", {}, name), el("dd", {}, value ?? "–")));
 
 export function table(head, rows) {
   const line = (tag, cells) => el("tr", {}, cells.map((cell) => el(tag, {}, cell)));
@@ -46,10 +63,22 @@ export function number(value, digits = 5) {
 
 /** Bounds as text, rounded outwards so that they still hold, to three digits of their width. */
 export function interval(lower, upper) {
-  if (lower == null || upper == null) return "unbounded";
-  const size = Math.max(upper - lower, 1e-9 * Math.max(Math.abs(lower), Math.abs(upper)), 1e-30);
+  if (lower == null && upper == null) return "unbounded";
+  const size = Math.max(Math.abs((upper ?? 0) - (lower ?? 0)), 1e-9 * Math.max(Math.abs(lower), Math.abs(upper)), 1e-30);
   const step = 10 ** (Math.floor(Math.log10(size)) - 2);
-  return `${number(Math.floor(lower / step) * step, 14)} to ${number(Math.ceil(upper / step) * step, 14)}`;
+  const [low, high] = [Math.floor(lower / step), Math.ceil(upper / step)].map((steps) => number(steps * step, 14));
+  return lower == null ? `at most ${high}` : upper == null ? `at least ${low}` : `${low} to ${high}`;
+}
+
+/** Split items into runs for which `kindOf` gives the same, and `breaks` is false of all but the first. */
+export function stretches(items, kindOf, breaks = () => false) {
+  const found = [];
+  for (const item of items) {
+    const [kind, last] = [kindOf(item), found.at(-1)];
+    if (last && last.kind === kind && !breaks(item)) last.items.push(item);
+    else found.push({ kind, items: [item] });
+  }
+  return found;
 }
 
 /** Return a function that runs `draw` soon, however often it is called meanwhile. */
@@ -61,6 +90,6 @@ export function throttled(draw, signal) {
     setTimeout(() => requestAnimationFrame(() => {
       pending = false;
       if (!signal.aborted) draw();
-    }), 80);
+    }), 120);
   };
 }

@@ -1,46 +1,83 @@
-// The latest enclosures of a system or a bank, kept up to date by its events.
+// A system or a bank with its recent samples, kept up to date by its events.
 
-import { events, Problem, sleep } from "./api.js";
-import { badge, el, fill, select, throttled } from "./dom.js";
+import { events, get, isPassing, now, Problem, sleep } from "./api.js";
 
-const WINDOWS = [300, 1000, 10000];
-let chosen = 0;
+/** The page was built for a model that has since been replaced. */
+export class Outdated extends Error {}
 
-export function feed(path, first, draw, signal) {
-  const link = el("span");
+const MOST = 10000;
+const modelOf = (view) => JSON.stringify(view.model ?? view.models);
+
+/**
+ * Return the view with its `enclosure` and times always the latest, a `history` of the last `size` samples, and
+ * whether it `isConnected`. While `isFrozen`, old samples are kept. `run` follows it, and calls `changed`.
+ */
+export function feed(path, view, changed, signal) {
+  const self = { ...view, history: [], size: 300, isFrozen: false, isConnected: true, run, resize, take };
+  const model = modelOf(view);
   let restart = null;
-  const choice = select("Samples shown", WINDOWS.map((size) => `last ${size} samples`), chosen, (index) => {
-    chosen = index;
-    restart?.abort();
-  });
-  const self = { latest: first, history: [], controls: el(".row.end", {}, link, choice), run };
-  const redraw = throttled(() => {
-    self.history = self.history.slice(-WINDOWS[chosen]);
-    draw();
-  }, signal);
 
-  async function run() {
-    draw();
-    // A browser has six connections to a host for all its tabs, so a hidden tab gives its stream up.
-    document.addEventListener("visibilitychange", () => document.hidden && restart?.abort(), { signal });
-    while (!signal.aborted) {
-      if (document.hidden) {
-        await sleep(300);
+  function resize(size) {
+    self.size = size;
+    restart?.abort();
+  }
+
+  /** Take an enclosure that is no sample's, unless a later one is already here. */
+  function take(enclosure) {
+    if (enclosure.health && (enclosure.k ?? -1) >= (self.enclosure.k ?? -1)) self.enclosure = enclosure;
+    changed();
+  }
+
+  async function describe(signal) {
+    const fresh = await get(path, signal);
+    if (modelOf(fresh) !== model) throw new Outdated();
+    return fresh;
+  }
+
+  async function addLateReadings(signal) {
+    const from = Math.max(0, self.enclosure.k - self.late_window, self.history[0]?.k ?? 0);
+    const { enclosures } = await get(`${path}/history?samples=true&from=${from}&limit=${MOST}`, signal);
+    const readings = new Map(enclosures.map(({ k, y }) => [k, y]));
+    for (const point of self.history) point.y = readings.get(point.k) ?? point.y;
+  }
+
+  async function follow(known, signal) {
+    const { enclosure, received_at, stale_at } = known ?? (await describe(signal));
+    Object.assign(self, { enclosure, received_at, stale_at, isConnected: true });
+    changed();
+    const [present, points] = [enclosure.k ?? -1, []];
+    const from = Math.max(0, present - self.size + 1);
+    for await (const [name, data] of events(`${path}/events?samples=true&from=${from}`, signal)) {
+      if (name === "deleted") throw new Problem(404, "It was deleted.");
+      if (name === "model") await describe(signal);
+      if (name === "readings") await addLateReadings(signal);
+      if (name !== "sample") {
+        take(data);
         continue;
       }
+      points.push(data);
+      points.splice(0, points.length - (self.isFrozen ? MOST : self.size));
+      if (data.k >= present) self.history = points; // the old picture stays until the past is all here
+      if (data.k > (self.enclosure.k ?? -1)) self.enclosure = data;
+      if (data.k > present) Object.assign(self, { received_at: now(), stale_at: self.stale_after && now() + self.stale_after });
+      changed();
+    }
+  }
+
+  async function run() {
+    // A browser has six connections to a host for all its tabs, so a hidden tab gives its stream up.
+    document.addEventListener("visibilitychange", () => document.hidden && restart?.abort(), { signal });
+    for (let known = view; !signal.aborted; known = null) {
       restart = new AbortController();
-      self.history = [];
-      const from = Math.max(0, (self.latest.k ?? 0) - WINDOWS[chosen] + 1);
-      for await (const [name, enclosure] of events(path, from, AbortSignal.any([signal, restart.signal]))) {
-        if (name === "deleted") throw new Problem(404, "It was deleted.");
-        if (name === "live") fill(link, badge("● live", "good"));
-        if (name === "lost") fill(link, badge("reconnecting", "warn"));
-        if (name === "sample") self.history.push(enclosure);
-        if (self.history.length > 2 * WINDOWS[chosen]) self.history = self.history.slice(-WINDOWS[chosen]);
-        // While the past is being replayed, the figures stay those of the present.
-        if (enclosure && (enclosure.k ?? -1) >= (self.latest.k ?? -1)) self.latest = enclosure;
-        redraw();
+      try {
+        if (document.hidden) restart.abort();
+        else await follow(known, AbortSignal.any([signal, restart.signal]));
+      } catch (error) {
+        if (error instanceof Outdated || !isPassing(error)) throw error;
       }
+      self.isConnected = restart.signal.aborted;
+      changed();
+      await sleep(self.isConnected ? 200 : 1000);
     }
   }
   return self;

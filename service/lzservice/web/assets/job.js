@@ -3,9 +3,10 @@
 import { get, post, repeat } from "./api.js";
 import { chart, sampleAxis, valueAxis } from "./chart.js";
 import { badge, card, colour, el, facts, fill, heading, note, number, table } from "./dom.js";
+import { item, pagedList } from "./list.js";
 import { jobBadge } from "./status.js";
 
-const OUTCOMES = { optimal: "good", feasible: "good", infeasible: "bad", unknown: "warn" };
+const OUTCOMES = { optimal: "busy", feasible: "busy", infeasible: "warn", unknown: "warn" };
 
 function inputCard({ inputs, k }, names, signal) {
   const steps = inputs.map((_, step) => (k ?? 0) + step);
@@ -24,7 +25,7 @@ function inputCard({ inputs, k }, names, signal) {
 function marginCard({ margins, inseparable }) {
   const rows = [
     ...margins.map(({ pair, margin }) => [...pair, margin == null ? "∞" : number(margin, 4)]),
-    ...inseparable.map((pair) => [...pair, badge("inseparable", "bad")]),
+    ...inseparable.map((pair) => [...pair, badge("inseparable", "warn")]),
   ];
   const meaning = note("Above zero, no noise within its bounds can make the two models answer alike.");
   return rows.length ? card(heading("Margins"), table(["Model", "Against", "Margin"], rows), meaning) : null;
@@ -36,9 +37,20 @@ async function inputNames(job, signal) {
   return bank?.inputs.length === count ? bank.inputs : Array.from({ length: count }, (_, i) => `input ${i + 1}`);
 }
 
+export async function showJobs(view, path, signal) {
+  const list = pagedList("jobs", ["State", "Job", "For", "Submitted"], async (after) => {
+    const { jobs, next } = await get(`${path}?${new URLSearchParams({ limit: 25, ...(after && { after }) })}`, signal);
+    const rows = jobs.map((job) =>
+      item(`#jobs/${job.id}`, jobBadge(job), job.id, job.bank ? `The bank ${job.bank}` : "Models of its own", new Date(job.created).toLocaleString()));
+    return { rows, next, empty: "No jobs yet. A job designs an input that tells a plant's fault models apart." };
+  });
+  view.replaceChildren(el("h1", {}, "Diagnosis jobs"), list.node);
+  await repeat(list.refresh, 2000, signal);
+}
+
 export async function showJob(view, path, signal) {
   let job = await get(path, signal);
-  const [status, figures, message, result] = [el("span.row", { id: "status" }), el("dl.facts"), el(".card"), el(".halves")];
+  const [status, figures, message, result] = [el("span.row", { id: "status" }), el("dl.card.facts"), el(".card"), el(".halves")];
   const refusal = note();
   const cancel = el("button.end", {}, "Cancel");
   cancel.onclick = () => post(`${path}/cancel`, null, signal).catch((error) => (refusal.textContent = error.message));
@@ -61,7 +73,7 @@ export async function showJob(view, path, signal) {
     }));
     const waiting = { queued: "Waiting for a worker.", running: "Searching.", cancelled: "The job was cancelled." };
     const bar = active && el("progress", closed == null ? {} : { value: closed });
-    fill(message, el("p", {}, job.error ?? job.result?.message ?? waiting[job.state]), bar);
+    fill(message, el("p", {}, job.error ?? job.result?.message ?? job.waiting ?? waiting[job.state]), bar);
     if (job.result) {
       const input = job.result.inputs && inputCard(job.result, await inputNames(job, signal), signal);
       fill(result, input, marginCard(job.result));

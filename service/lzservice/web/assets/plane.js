@@ -90,8 +90,8 @@ const CAPTIONS = {
   plane: "The whole plane: nothing bounds this pair.",
 };
 
-/** Return the card, and a function that keeps it in step with `latest()`. */
-export function plane(path, names, latest, signal) {
+/** Return the card, and a function that keeps it in step with `latest()`. A large plant's starts folded, as it costs much. */
+export function plane(path, names, latest, isDoubted, signal) {
   const pair = [0, 1];
   const canvas = el(".plot", { role: "img", ariaLabel: "The set of the two states" });
   const caption = note();
@@ -103,25 +103,28 @@ export function plane(path, names, latest, signal) {
   const choices = [choose("Horizontal state", 0), choose("Vertical state", 1)];
   let [shown, shape, plot] = [null, null, null];
   const options = {
-    height: 290,
+    height: 250,
     scales: { x: { time: false, range: () => shape.view[0] }, y: { range: () => shape.view[1] } },
     axes: [valueAxis({ space: 64, size: 22 }), valueAxis({ space: 40 })],
     series: [{}, { paths: () => null, points: { show: false } }],
     cursor: { show: false },
-    hooks: { draw: [(self) => (shape.kind === "plane" ? hatch(self.ctx, self.bbox) : polygon(self, shape.corners))] },
+    hooks: { draw: [(self) => (shape.kind === "plane" ? hatch(self.ctx, self.bbox) : polygon(self, shape.corners, isDoubted() ? "doubt" : "band"))] },
   };
 
   async function refresh() {
-    if (shown === latest()) return;
+    if (shown === latest() || !fold.open) return;
     const [wanted, asked] = [latest(), [...pair]];
     shape = await measure(path, asked, names.length, signal);
     if (String(asked) === String(pair)) shown = wanted;
     if (plot) plot.setData([shape.view[0], [0, 0]]);
     else plot = chart(canvas, options, [shape.view[0], [0, 0]], signal);
-    caption.textContent = `${shape.k == null ? "Before the first sample" : `At k = ${shape.k}`}. ${CAPTIONS[shape.kind]}`;
+    const meaning = isDoubted() ? "An alarm is open, so the pair may lie outside." : CAPTIONS[shape.kind];
+    caption.textContent = `${shape.k == null ? "Before the first sample" : `At k = ${shape.k}`}. ${meaning}`;
   }
 
-  const node = card(heading("The set"), el(".row", {}, choices[1], "against", choices[0]), canvas, caption);
+  const summary = el("summary", {}, "Two states against each other");
+  const fold = el("details", { open: names.length <= 12 }, summary, el(".row.pair", {}, choices[1], "against", choices[0]), canvas, caption);
+  const node = card(heading("The set"), fold);
   node.id = "plane";
   return { node, run: () => repeat(refresh, 700, signal).catch((error) => (caption.textContent = error.message)) };
 }

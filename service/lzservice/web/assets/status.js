@@ -1,24 +1,39 @@
 // The words and colours for each state of a system, a bank and a job.
 
+import { now } from "./api.js";
 import { badge } from "./dom.js";
 
-export function systemBadge({ k, status, alarms, alarm, health }) {
-  const counted = alarms === 1 ? "1 alarm" : `${alarms} alarms`;
-  // An answer stored in format 1 has no health, and none of its alarms is acknowledged.
-  if (alarm || (alarms && !health)) return badge(status === "inconsistent" ? "alarm now" : counted, "bad");
-  if (health === "limit") return badge("limit violated", "bad");
-  if (alarms) return badge("acknowledged");
-  return k == null ? badge("no samples") : badge("no alarm", "good");
+export const limitsThat = (verdict, { limits }) => Object.keys(limits ?? {}).filter((name) => limits[name] === verdict);
+
+/** Whether `stale_after` has run out. An alarm or a violated limit would hide that in `health`. */
+export const isSilent = ({ enclosure, stale_at }) => enclosure.health === "stale" || (stale_at != null && stale_at < now());
+
+/** The time since a moment in Unix seconds, in the largest unit that fits twice. */
+export function age(moment) {
+  const seconds = Math.max(0, now() - moment);
+  const [size, unit] = [[86400, "days"], [3600, "h"], [60, "min"]].find(([length]) => seconds >= 2 * length) ?? [1, "s"];
+  return `${Math.floor(seconds / size)} ${unit}`;
 }
 
-export function bankBadge({ k, status, candidates, alarm }) {
-  if (k == null) return badge("no samples");
-  if (alarm && status === "watching") return badge("alarm open", "bad");
-  const tones = { watching: "good", ambiguous: "warn", isolated: "busy", no_model_fits: "bad" };
+export function healthBadge({ k, health }) {
+  if (health !== "ok") return badge(health === "limit" ? "limit violated" : health, health);
+  return badge(k == null ? "no samples" : "ok");
+}
+
+export function bankBadge({ status, candidates }) {
   const text = status === "ambiguous" ? `${candidates.length} candidates` : status.replaceAll("_", " ");
-  return badge(text, alarm ? "bad" : tones[status]);
+  return badge(text, { ambiguous: "warn", isolated: "busy", no_model_fits: "warn" }[status]);
 }
 
-export const jobBadge = ({ state }) => badge(state, { running: "busy", done: "good", failed: "bad" }[state]);
-export const verdictBadge = (verdict) => badge(verdict, { safe: "good", possible: "warn", violated: "bad" }[verdict]);
-export const jobName = (job) => `${new Date(job.created).toLocaleTimeString([], { hour12: false })} ${job.bank ?? job.id.slice(-6)}`;
+export function bankVerdict({ k, status, candidates }) {
+  if (k == null) return "No samples yet.";
+  return {
+    watching: `The data fit “${candidates[0]}”. The other models start at its alarm.`,
+    ambiguous: "Several models explain the data. A diagnosis job designs an input that tells them apart.",
+    isolated: `Diagnosis: “${candidates[0]}”. Every other model is proved wrong.`,
+    no_model_fits: "No model explains the data: the fault is another, or the noise bounds are too narrow.",
+  }[status];
+}
+
+export const jobBadge = ({ state }) => badge(state, { running: "busy", failed: "alarm" }[state]);
+export const verdictBadge = (verdict) => badge(verdict, { possible: "warn", violated: "limit" }[verdict]);

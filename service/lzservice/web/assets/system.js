@@ -1,59 +1,74 @@
-// One system: its figures, its bands, its set and its limits.
+// One system: its readings, states, parameters, inputs, limits and set.
 
-import { alarmCards } from "./alarm.js";
+import { allowedBands } from "./allowed.js";
 import { get } from "./api.js";
-import { bandKeys, bands } from "./bands.js";
-import { card, el, facts, fill, heading, note, table } from "./dom.js";
-import { feed } from "./feed.js";
+import { card, el, heading, some, table } from "./dom.js";
+import { heightsOn, limitsCard, limitsOf } from "./limits.js";
 import { plane } from "./plane.js";
-import { systemBadge, verdictBadge } from "./status.js";
+import { bounded } from "./signals.js";
+import { isSilent } from "./status.js";
+import { streamPage } from "./stream.js";
 
-function modelCard({ analysis, dt, inputs, outputs }) {
+const AT_AN_ALARM = { restart: "starts again", skip: "skips the readings", isolate: "skips the suspects" };
+
+function modelCard({ analysis, dt, stale_after, on_inconsistent, faulty_sensors }) {
   const stability = { true: "stable", false: "not stable" }[analysis.stable];
-  const kind = analysis.regular ? [`index ${analysis.index}`, stability].filter(Boolean).join(", ") : "not regular";
+  const kind = { true: [`index ${analysis.index}`, stability].filter(Boolean).join(", "), false: "not regular" }[analysis.regular];
   const rows = [
-    ["Equations", kind],
+    ["Equations", kind ?? "nonlinear"],
     ["Sample time", dt == null ? "not given" : `${dt} s`],
-    ["Inputs", inputs.join(", ") || "none"],
-    ["Outputs", outputs.join(", ") || "none"],
-    ["Need an initial bound", analysis.needs_initial_bound.join(", ") || "no state"],
+    ["Stale after", stale_after == null ? "never" : `${stale_after} s`],
+    ["At an alarm", AT_AN_ALARM[on_inconsistent]],
+    faulty_sensors > 0 && ["Sensors that may fail", faulty_sensors],
+    analysis.needs_initial_bound.length > 0 && ["Need an initial bound", some(analysis.needs_initial_bound, 5)],
   ];
-  return card(heading("Model"), table([], rows));
+  return card(heading("Model"), table([], rows.filter(Boolean)));
 }
 
 export async function showSystem(view, path, signal) {
   const system = await get(path, signal);
-  const [status, figures, limits] = [el("span", { id: "status" }), el("dl.facts"), el("div")];
-  const alarm = el("div", { id: "alarm" });
-  const charts = bands(system.states, signal);
-  const waiting = note("No samples yet.");
+  const { units } = system.model;
+  // With `faulty_sensors`, an alarm that caused no restart leaves the guarantee whole.
+  const isCovered = (point, alarm) => system.faulty_sensors > 0 && system.on_inconsistent === "restart" && point.since < alarm.k;
+  const page = streamPage(path, system, { units, isAlarm: (point) => point.status === "inconsistent", isCovered }, signal);
+  const { live, isDoubted } = page;
 
-  const live = feed(path, system.enclosure, () => {
-    const { latest, history } = live;
-    fill(status, systemBadge(latest));
-    fill(alarm, alarmCards(latest));
-    fill(figures, facts({
-      "Sample k": latest.k,
-      ...(latest.time != null && { Time: latest.time }),
-      "Bounds rest on samples since": latest.since,
-      Alarms: latest.alarms,
-      "Last alarm at k": latest.last_alarm_k,
-    }));
-    fill(limits, table([], Object.entries(latest.limits ?? {}).map(([name, verdict]) => [name, verdictBadge(verdict)])));
-    waiting.hidden = latest.k != null;
-    charts.update(history.map((one) => ({ ...one, alarm: one.status === "inconsistent" })));
-  }, signal);
+  const limits = limitsOf(system);
+  const states = system.states.map((name, i) => {
+    const own = limits.filter(({ terms }) => terms.some(([state]) => state === name));
+    const isUrgent = () => own.some((limit) => live.enclosure.limits[limit.name] === "violated");
+    return { ...bounded(name, units, ({ lower, upper }) => [lower[i], upper[i]], live, isDoubted), limits: heightsOn(name, own), isUrgent };
+  });
+  const parameters = Object.keys(system.enclosure.parameters ?? {}).map((name) => {
+    const ends = (point) => point.parameters?.[name] && [point.parameters[name].lower, point.parameters[name].upper];
+    return bounded(name, units, ends, live, isDoubted);
+  });
+  const [stateCharts, parameterCharts] = [page.chartsOf("states", "States", states, 6), page.chartsOf("parameters", "Parameters", parameters, 4)];
+  const bands = allowedBands(path, page, states.length > 50 ? 40 : 1000, signal); // a large plant's cost much
+  const verdicts = limitsCard(limits, units);
+  const set = states.length > 1 && plane(path, system.states, () => live.enclosure, () => isDoubted(live.enclosure), signal);
 
-  const set = system.states.length > 1 ? plane(path, system.states, () => live.latest, signal) : null;
   view.replaceChildren(
-    el("header.row", {}, el("h1", {}, system.id), status, live.controls),
-    alarm,
-    figures,
+    ...page.top,
     el(".split", {},
-      card([heading("States"), ...bandKeys()], waiting, charts.nodes),
-      el(".stack", {}, set?.node, system.limits && card(heading("Limits"), limits), modelCard(system)),
+      el(".stack", {}, page.axis.node, page.readings, stateCharts.node, parameterCharts.node, page.inputs),
+      el(".stack.side", {}, verdicts.node, page.acknowledged, set && set.node, modelCard(system)),
     ),
   );
-  set?.run();
-  await live.run();
+  const sides = ({ name, band }) => ["lower", "upper"].map((side, i) => [`${name}_${side}`, (point) => band(point)?.[i]]);
+  await page.run({
+    figures: () => {
+      const { since, alarms, faulty } = live.enclosure;
+      return { "Bounds rest on samples since": `k = ${since}`, "Alarms so far": alarms, ...(faulty?.length && { "Proved faulty": some(faulty) }) };
+    },
+    draw: () => {
+      stateCharts.draw(page.boundKeys(states));
+      parameterCharts.draw(page.boundKeys(parameters));
+      const doubt = isDoubted(live.enclosure) ? "An alarm is open, so these verdicts may be wrong." : isSilent(live) && "These verdicts are of the last sample, which is old.";
+      verdicts.draw(live.enclosure, doubt);
+    },
+    columns: [...[...states, ...parameters].flatMap(sides), ...limits.map(({ name }) => [`limit_${name}`, (point) => point.limits?.[name]])],
+    allowedKey: bands.legend,
+    loops: [bands.run, ...(set ? [set.run] : [])],
+  });
 }
