@@ -1,4 +1,4 @@
-"""`linezono demo`: a service of its own, with a simulated battery pack streaming in."""
+"""`linezono demo`: a service of its own, with a few simulated plants streaming in."""
 
 import os
 import re
@@ -21,8 +21,9 @@ def demo(
     rate: Annotated[float, typer.Option(min=0.01, help="Samples a second.")] = 5.0,
     once: Annotated[bool, typer.Option("--once", help="Stop after the first diagnosis.")] = False,
 ) -> None:
-    """Stream a simulated battery pack into a throwaway service, break it, and diagnose the fault."""
+    """Stream a few simulated plants into a throwaway service, break a battery, and diagnose the fault."""
     from lzservice.config.settings import PREFIX
+    from lzservice.demo.site import ALARMED
     from lzservice.demo.story import BANK, SYSTEM, Story
     from lzservice.runtime.supervisor import Supervisor
 
@@ -47,8 +48,9 @@ def demo(
             time.sleep(0.2)
         with connected(url) as client:
             story = Story(client, show, 1 / rate)
-            show(f"Open {url}/#systems/{SYSTEM} for the live bounds,")
-            show(f"and {url}/#banks/{BANK} for the diagnosis. Ctrl-C stops the demo.")
+            show(f"Open {url}/ for the fleet, where {ALARMED} has an alarm to look into,")
+            show(f"{url}/#systems/{SYSTEM} for the battery's bounds,")
+            show(f"and {url}/#banks/{BANK} for its diagnosis. Ctrl-C stops the demo.")
             story.run(once)
 
 

@@ -1,1 +1,1 @@
-"""A simulated battery pack, and the story that `linezono demo` tells with it."""
+"""A few simulated plants, and the story that `linezono demo` tells with the battery pack among them."""

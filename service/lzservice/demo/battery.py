@@ -54,6 +54,7 @@ def model(fault: Fault = "healthy") -> dict[str, Any]:
         "states": states,
         "inputs": ["load", "one"],
         "outputs": ["sensor"],
+        "units": {"current 1": "A", "current 2": "A", "voltage": "V", "load": "A", "sensor": "V"},
         "dt": DT,
     }
 

@@ -7,6 +7,7 @@ from itertools import cycle
 
 from lzservice.client import BankEnclosure, Client, ClientError
 from lzservice.demo.battery import Fault, Pack, fault_models, model
+from lzservice.demo.site import Site, stamp
 
 SYSTEM, BANK = "battery", "battery-faults"
 _FAULTS: tuple[Fault, ...] = ("cell 1 resistance", "sensor offset")
@@ -19,7 +20,7 @@ _LIMITS = {
 
 
 class Story:
-    """Streams one simulated pack into a system and a bank.
+    """Streams one simulated pack into a system and a bank, and the rest of its `Site` beside it.
 
     Parameters
     ----------
@@ -34,9 +35,13 @@ class Story:
         self._client, self._say, self._pause = client, say, pause
         self._pack = Pack()
         self._k = -1
-        self._system = client.register(SYSTEM, model(), limits=_LIMITS)
-        self._bank = client.register_bank(BANK, fault_models(), watch="healthy")
+        stale_after = round(60 + 3 * pause)  # longer than the design of a probe
+        self._system = client.register(SYSTEM, model(), limits=_LIMITS, stale_after=stale_after)
+        self._bank = client.register_bank(BANK, fault_models(), watch="healthy", stale_after=stale_after)
+        self._site: Site | None = None
         self._drive(120, pause=0)  # so that there is something to see at once
+        self._site = Site(client, stale_after)
+        self._site.catch_up(self._k)
 
     def run(self, once: bool) -> None:
         """Tell the story for ever, or until the first diagnosis."""
@@ -47,8 +52,9 @@ class Story:
                 return
             self._hold(100)
             self._pack.fault = "healthy"
-            self._bank.reset()
-            self._system.reset()
+            for stream in (self._bank, self._system):
+                stream.reset()
+                stream.acknowledge(self._k)
             self._tell("The pack is repaired and charges again.")
             while self._pack.state[0] < 0.75:
                 self._step(-4.0, self._pause)
@@ -101,8 +107,10 @@ class Story:
         time.sleep(pause)
         self._k += 1
         sample = self._pack.step(load)
-        self._system.send(k=self._k, u=sample["u"], y=sample["y"])
-        return self._bank.send(k=self._k, u=sample["u"], y=sample["y"])
+        if self._site is not None:
+            self._site.catch_up(self._k)
+        self._system.send(k=self._k, u=sample["u"], y=sample["y"], time=stamp(self._k))
+        return self._bank.send(k=self._k, u=sample["u"], y=sample["y"], time=stamp(self._k))
 
     def _tell(self, text: str) -> None:
         self._say(f"k = {self._k}: {text}")

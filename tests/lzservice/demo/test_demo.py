@@ -6,7 +6,7 @@ import httpx
 import numpy as np
 import pytest
 from lzservice.demo.battery import Pack, fault_models
-from support.servers import LINEZONO, clean_environment, run_linezono
+from support.servers import LINEZONO, clean_environment, run_linezono, wait_until
 
 from lzcore import Model, Observer
 
@@ -39,6 +39,12 @@ def test_the_demo_diagnoses_both_faults_and_cleans_up(tmp_path):
             with httpx.Client(base_url=url, trust_env=False) as http:
                 assert "<title>linezono" in http.get("/").text
                 assert http.get("/v1/systems/battery/enclosure").json()["alarms"] >= 2
+                wait_until(lambda: http.get("/v1/systems/tank-3/enclosure").json()["health"] == "stale")
+                fleet = {each["id"]: each["enclosure"] for each in http.get("/v1/systems").json()["systems"]}
+                healths = [fleet[id]["health"] for id in ("oven-1", "oven-2", "tank-1", "tank-2")]
+                assert healths == ["ok", "alarm", "ok", "limit"]
+                assert (fleet["oven-2"]["alarm"]["k"], fleet["oven-2"]["alarm"]["suspects"]) == (95, ["back"])
+                assert fleet["oven-1"]["parameters"]["loss"]["lower"] <= 0.04
         finally:
             demo.terminate()
         assert demo.wait(60) == 0
