@@ -38,7 +38,7 @@ def _case(name: str) -> Any:
     return load_case(f"estimate-{name}")
 
 
-def _closed_loop(model: Model, steps: int, control: bool = True) -> list[Sample]:
+def closed_loop(model: Model, steps: int, control: bool = True) -> list[Sample]:
     run = simulate(model, steps, control)
     return [{"k": k, "u": u.tolist(), "y": y.tolist()} for k, (u, y, _) in enumerate(run)]
 
@@ -49,7 +49,7 @@ def _free_port() -> int:
 
 
 @contextmanager
-def _servers() -> Iterator[tuple[int, int, str]]:
+def servers() -> Iterator[tuple[int, int, str]]:
     """Yield the ports of the service and of the bare route, and the URL of their store."""
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -84,7 +84,7 @@ def _answers(url: str) -> bool:
     return False
 
 
-def _scripts(ids: Sequence[str], method: str, suffix: str, bodies: Sequence[object]) -> list[list[bytes]]:
+def scripts_for(ids: Sequence[str], method: str, suffix: str, bodies: Sequence[object]) -> list[list[bytes]]:
     """Send every body to every system, in order, with the systems shared out among the clients."""
     shares = [ids[i::_CLIENTS] for i in range(min(_CLIENTS, len(ids)))]
     return [
@@ -116,19 +116,19 @@ def _measure(ours: int, bare: int, store_url: str, systems: int, rounds: int) ->
     observer = Observer(Model.from_dict(document["model"]))
     ids = [f"of-{systems}-{i}" for i in range(systems)]
     posts = max(1, 1000 // systems)  # to each system, in a round
-    samples = _closed_loop(observer.model, max(_SETTLING + rounds * posts, 4000))
-    drive(ours, _scripts(ids, "PUT", "", [document]), Tally())
-    drive(ours, _scripts(ids, "POST", "/measurements/batch", [{"samples": samples[:_SETTLING]}]), Tally())
+    samples = closed_loop(observer.model, max(_SETTLING + rounds * posts, 4000))
+    drive(ours, scripts_for(ids, "PUT", "", [document]), Tally())
+    drive(ours, scripts_for(ids, "POST", "/measurements/batch", [{"samples": samples[:_SETTLING]}]), Tally())
 
     post, bare_post, poll = Tally(), Tally(), Tally()
     storing = 0.0
     for first in range(_SETTLING, _SETTLING + rounds * posts, posts):
-        scripts = _scripts(ids, "POST", "/measurements", samples[first : first + posts])
+        scripts = scripts_for(ids, "POST", "/measurements", samples[first : first + posts])
         drive(bare, scripts, bare_post)
         storing -= _store_seconds(store_url)
         drive(ours, scripts, post)
         storing += _store_seconds(store_url)
-        drive(ours, _scripts(ids, "GET", "/enclosure", [None] * posts), poll)
+        drive(ours, scripts_for(ids, "GET", "/enclosure", [None] * posts), poll)
     case = "1 system" if systems == 1 else f"{systems:,} systems"
     rows = [
         *_rows(f"bare route, {case}", bare_post, "samples/s"),
@@ -153,8 +153,8 @@ def _measure(ours: int, bare: int, store_url: str, systems: int, rounds: int) ->
         bodies = [{"samples": unnumbered[i : i + size]} for i in range(0, len(unnumbered), size)]
         for turn in range(rounds):
             share = [ids[(turn * _CLIENTS + i) % systems] for i in range(min(_CLIENTS, systems))]
-            drive(ours, _scripts(share, "POST", "/reset", [{}]), Tally())
-            drive(ours, _scripts(share, "POST", "/measurements/batch", bodies), batch)
+            drive(ours, scripts_for(share, "POST", "/reset", [{}]), Tally())
+            drive(ours, scripts_for(share, "POST", "/measurements/batch", bodies), batch)
             _step_alone(observer, samples[:4000], core)
         name = f"batches of {size:,}, {case}"
         rows += [
@@ -181,7 +181,7 @@ def _step_alone(observer: Observer, samples: list[Sample], tally: Tally) -> None
 def _growth(ours: int, rounds: int) -> list[Row]:
     """Compare the largest batch, page of history and forecast with ones a tenth of their size."""
     document = _case("paper")["system"]
-    samples = _closed_loop(Model.from_dict(document["model"]), 10_000)
+    samples = closed_loop(Model.from_dict(document["model"]), 10_000)
     tallies: dict[str, tuple[Tally, Tally]] = {}
     for turn, (large, size) in itertools.product(range(rounds), enumerate((1000, 10_000))):
         path = f"/v1/systems/grown-{turn}-{size}"
@@ -218,8 +218,8 @@ def _footprint(ours: int, store_url: str, name: str) -> list[Row]:
     """Measure what a system takes in the store, and what each sample of its history adds."""
     case = _case(name)
     ids = [f"sized-{name}-{i}" for i in range(8)]
-    drive(ours, _scripts(ids, "PUT", "", [case["system"]]), Tally())
-    drive(ours, _scripts(ids, "POST", "/measurements/batch", [{"samples": case["samples"]}]), Tally())
+    drive(ours, scripts_for(ids, "PUT", "", [case["system"]]), Tally())
+    drive(ours, scripts_for(ids, "POST", "/measurements/batch", [{"samples": case["samples"]}]), Tally())
     with redis.Redis.from_url(store_url) as client:
         head, journal, log = (
             sum(client.memory_usage(key, samples=0) for key in client.keys(f"*:{part}:sized-{name}-*"))
@@ -235,13 +235,13 @@ def _footprint(ours: int, store_url: str, name: str) -> list[Row]:
 def _writes(ours: int, store_url: str, name: str, posts: int) -> list[Row]:
     """Measure what single posts append to the store's file, once the set has its full size."""
     case, ids = _case(name), [f"written-{name}"]
-    samples = _closed_loop(Model.from_dict(case["system"]["model"]), 200 + posts, control=name == "paper")
+    samples = closed_loop(Model.from_dict(case["system"]["model"]), 200 + posts, control=name == "paper")
     settling, posted = samples[:200], samples[200:]
-    drive(ours, _scripts(ids, "PUT", "", [{"model": case["system"]["model"]}]), Tally())
-    drive(ours, _scripts(ids, "POST", "/measurements/batch", [{"samples": settling}]), Tally())
+    drive(ours, scripts_for(ids, "PUT", "", [{"model": case["system"]["model"]}]), Tally())
+    drive(ours, scripts_for(ids, "POST", "/measurements/batch", [{"samples": settling}]), Tally())
     with redis.Redis.from_url(store_url) as client:
         before = client.info("persistence")["aof_current_size"]
-        drive(ours, _scripts(ids, "POST", "/measurements", posted), Tally())
+        drive(ours, scripts_for(ids, "POST", "/measurements", posted), Tally())
         written = client.info("persistence")["aof_current_size"] - before
     target = "< 10" if name == "battery" else ""
     return [Row(_SECTION, f"store, {name}", "written for a post", written / posts / 1000, "kB", target)]
@@ -250,13 +250,13 @@ def _writes(ours: int, store_url: str, name: str, posts: int) -> list[Row]:
 def _beside_heavy_requests(ours: int, seconds: float) -> list[Row]:
     """Post to a small system: alone, beside heavy registrations, and once their clients have left."""
     document, ids = _case("paper")["system"], ["bystander"]
-    samples = iter(_closed_loop(Model.from_dict(document["model"]), 20_000))
-    drive(ours, _scripts(ids, "PUT", "", [document]), Tally())
+    samples = iter(closed_loop(Model.from_dict(document["model"]), 20_000))
+    drive(ours, scripts_for(ids, "PUT", "", [document]), Tally())
 
     def posts() -> Tally:
         tally = Tally()
         while tally.seconds < seconds and len(tally.latencies) < 5000:
-            drive(ours, _scripts(ids, "POST", "/measurements", [*itertools.islice(samples, 50)]), tally)
+            drive(ours, scripts_for(ids, "POST", "/measurements", [*itertools.islice(samples, 50)]), tally)
         return tally
 
     alone = posts()
@@ -288,7 +288,7 @@ def _beside_heavy_requests(ours: int, seconds: float) -> list[Row]:
 def run(quick: bool) -> list[Row]:
     warm_up()
     rounds = 2 if quick else 10
-    with _servers() as (ours, bare, store_url):
+    with servers() as (ours, bare, store_url):
         rows = _measure(ours, bare, store_url, 1, rounds)
         rows += _measure(ours, bare, store_url, 100 if quick else 1000, rounds)
         rows += _growth(ours, rounds // 2) + _memory(ours)
