@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from lzservice.cli import calibrate, check, demo, design, replay, serve, transfer, worker
+from lzservice.cli import calibrate, check, connect, demo, design, replay, serve, transfer, worker
 from lzservice.cli.arguments import PlotCommand
 from lzservice.cli.unix import unix_only
 from lzservice.errors import ServiceError
@@ -21,6 +21,7 @@ app.command()(check.check)
 app.command()(calibrate.calibrate)
 app.command(cls=PlotCommand)(replay.replay)
 app.command(cls=PlotCommand)(design.design)
+app.command()(connect.connect)
 app.command()(transfer.export)
 app.command("import")(transfer.import_)
 

@@ -36,6 +36,12 @@ def read_document(data: bytes, name: str, *, fields: Collection[str], warnings: 
         from lzservice.files.workspace import read_workspace  # SciPy's reader is slow to import
 
         return _standard(read_workspace(data, (*fields, "Ts") if "dt" in fields else fields, warnings))
+    return _standard(read_fields(data, name))
+
+
+def read_fields(data: bytes, name: str) -> dict[str, Any]:
+    """Return the fields of a JSON or YAML file as they are written."""
+    name = name.lower()
     text = decode(data)
     legacy = text is None
     if text is None:  # harmless if the unknown characters stand in comments
@@ -49,9 +55,9 @@ def read_document(data: bytes, name: str, *, fields: Collection[str], warnings: 
     if document is None:
         raise InvalidInput("the file is empty")
     if not isinstance(document, dict):
-        raise InvalidInput("the file has no named fields; write it as JSON or YAML, or save it as .mat")
+        raise InvalidInput("the file has no named fields; write it as JSON or YAML, or save a model as .mat")
     _check_values(document, legacy)
-    return _standard(document)
+    return document
 
 
 def write_document(document: dict[str, Any], name: str) -> str:

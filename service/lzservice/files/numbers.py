@@ -1,7 +1,9 @@
 """A log's cells as numbers: decimal marks, digit groups and the ways to write "no reading"."""
 
+import math
 import re
 import unicodedata
+from collections.abc import Iterable
 from typing import Literal
 
 DecimalMark = Literal[".", ","]
@@ -70,3 +72,25 @@ def is_blank(cell: str) -> bool:
 def is_no_reading(cell: str) -> bool:
     """Tell whether a cell is blank, or a word that says why there is no reading."""
     return is_blank(cell) or (len(cell) < 200 and _STATE.fullmatch(cell.replace("_", " ")) is not None)
+
+
+class Sentinels:
+    """The words and numbers that a user has declared to stand for no reading."""
+
+    def __init__(self, declared: Iterable[str]) -> None:
+        self._words = {each.strip().lower() for each in declared}
+        numbers = (parse(each.replace(",", "."), ".") for each in self._words)
+        self._numbers = [number for number in numbers if number is not None]
+
+    def __bool__(self) -> bool:
+        return bool(self._words)
+
+    def include(self, cell: str, value: float | None) -> bool:
+        """Tell whether a cell, whose number is `value`, is one of them."""
+        if cell.lower() in self._words:
+            return True
+        # A sentinel may have been stored in single precision.
+        return value is not None and any(
+            math.isclose(value, each, rel_tol=0 if each.is_integer() and abs(each) < 2**53 else 2e-7)
+            for each in self._numbers
+        )

@@ -139,6 +139,7 @@ class _View(_Timed):
     inputs: list[str]
     outputs: list[str]
     dt: float | None
+    continuous: bool = Field(False, description="On the clock `time`, samples may come at any interval.")
 
 
 class SystemView(_View):

@@ -68,6 +68,7 @@ class Tracker(ABC, Generic[M]):
             "inputs": list(self.inputs),
             "outputs": list(self.outputs),
             "dt": self.dt,
+            "continuous": all(model.continuous for model in self._models),
         }
 
     def signals(self) -> dict[str, Any]:

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from lzservice.files.logs.findings import Findings
@@ -85,8 +86,7 @@ def judge(
         return Verdict(())
     said_good = {flag for flag in seen if _GOOD.fullmatch(unicodedata.normalize("NFKC", flag))}
     codes = {flag: code for flag in seen if (code := _code(flag)) is not None}
-    listed_good = {each.lower() for each in good} | {_code(each) for each in good} - {None}
-    named = {flag for flag in seen if flag.lower() in listed_good or codes.get(flag) in listed_good}
+    named = {flag for flag in seen if _is_listed(flag, good)}
     if named or (good and flags.word not in _VAGUE):
         return Verdict(blank | said_good | named, True)
     if flags.word in _VAGUE and not flags.is_own:
@@ -97,7 +97,7 @@ def judge(
     if numbers and numbers <= {0, 1} and flags.word in _TRUE_IS_GOOD | _TRUE_IS_BAD:
         return Verdict(blank | {flag for flag in codes if codes[flag] == (flags.word in _TRUE_IS_GOOD)}, True)
     if 192 in numbers:  # OPC DA
-        return Verdict(blank | {flag for flag in codes if 192 <= codes[flag] < 256}, True)
+        return Verdict(blank | {flag for flag in codes if _is_good_in_da(codes[flag])}, True)
     if any(abs(code) >= 2**30 for code in numbers):  # OPC UA, whose top two bits give the severity
         return Verdict(blank | {flag for flag in codes if 0 <= codes[flag] < 2**30}, True)
     bad = {flag for flag in seen if _BAD.fullmatch(flag) or is_no_reading(flag)}
@@ -108,6 +108,35 @@ def judge(
             "name each good one with the option `good`"
         )
     return Verdict(bad)
+
+
+@lru_cache(maxsize=4096)
+def names_quality(heading: str) -> bool:
+    """Tell whether a heading is one that only quality flags have."""
+    return "".join(words(heading)) in _HEADINGS - _VAGUE
+
+
+def is_good(flag: str, heading: str, good: Sequence[str]) -> bool | None:
+    """Judge a flag that comes alone. None if that takes the others: 0 is good in OPC UA, and bad in DA."""
+    if is_blank(flag) or _GOOD.fullmatch(unicodedata.normalize("NFKC", flag)) or _is_listed(flag, good):
+        return True
+    if good or _BAD.fullmatch(flag) or is_no_reading(flag):
+        return False
+    word, code = "".join(words(heading)), _code(flag)
+    if code in (0, 1) and (flag.lower() in _TRUTH or word in _TRUE_IS_GOOD | _TRUE_IS_BAD):
+        return code == (word not in _TRUE_IS_BAD)
+    if code is not None and (_is_good_in_da(code) or abs(code) >= 2**30):
+        return _is_good_in_da(code)
+    return None
+
+
+def _is_good_in_da(code: float) -> bool:
+    return 192 <= code < 256
+
+
+def _is_listed(flag: str, good: Sequence[str]) -> bool:
+    code = _code(flag)
+    return any(flag.lower() == each.lower() or (code is not None and code == _code(each)) for each in good)
 
 
 def _code(flag: str) -> float | None:

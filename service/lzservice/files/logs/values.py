@@ -8,7 +8,7 @@ from lzcore import InvalidInput
 from lzcore.forms import LARGEST
 from lzservice.files.logs.findings import Findings, Tally
 from lzservice.files.logs.request import Request
-from lzservice.files.numbers import DecimalMark, is_blank, is_no_reading, is_number, parse
+from lzservice.files.numbers import DecimalMark, Sentinels, is_blank, is_no_reading, is_number, parse
 from lzservice.files.text import quoted
 
 MARK_NAMES = {".": "point", ",": "comma"}
@@ -30,9 +30,7 @@ class Values:
         self.count = 0
         self._name, self._mark = name, mark
         self._factor, self._offset = conversion
-        self._missing_words = {each.strip().lower() for each in request.missing}
-        numbers = (parse(each.strip().replace(",", "."), ".") for each in request.missing)
-        self._missing_numbers = [number for number in numbers if number is not None]
+        self._missing = Sentinels(request.missing)
         self._failed, self._flagged = Tally(), Tally()
         self._odd: dict[float, tuple[int, str]] = {}
         self._least, self._most = math.inf, -math.inf
@@ -43,7 +41,7 @@ class Values:
             self._flagged.add(f"{self._at(line)}: the flag {quoted(bad_flags[0])}")
             return math.nan
         value = parse(cell, self._mark)
-        if self._missing_words and self._is_declared_missing(cell, value):
+        if self._missing and self._missing.include(cell, value):
             return math.nan
         if value is None and is_blank(cell):
             return None
@@ -81,15 +79,6 @@ class Values:
                     f"{self._at(line)}: {quoted(cell)} looks like a code for no reading; if it is, say so "
                     f"with the option `missing={value:.10g}`"
                 )
-
-    def _is_declared_missing(self, cell: str, value: float | None) -> bool:
-        if cell.lower() in self._missing_words:
-            return True
-        # A sentinel may have been stored in single precision.
-        return value is not None and any(
-            math.isclose(value, each, rel_tol=0 if each.is_integer() and abs(each) < 2**53 else 2e-7)
-            for each in self._missing_numbers
-        )
 
     def _at(self, line: int) -> str:
         return f"line {line}, column {quoted(self._name)}"
