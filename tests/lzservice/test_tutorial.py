@@ -46,7 +46,7 @@ def test_the_script_makes_the_logs_that_are_shipped(tmp_path):
 
 
 @needs_curl
-@pytest.mark.parametrize("guide", [each for each in GUIDES if each != "noise.md"])
+@pytest.mark.parametrize("guide", GUIDES)
 def test_the_guide_runs(guide, service, tmp_path):
     outputs, _ = run_page(f"docs/guides/{guide}", tmp_path, service.url)
     assert any(outputs)
