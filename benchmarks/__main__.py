@@ -21,6 +21,7 @@ _PARTS = (
     "truths",
     "diagnosis",
     "service",
+    "fleet",
     "commands",
     "logs",
 )

@@ -81,7 +81,7 @@ class Site:
             "on_inconsistent": "isolate",
             "limits": {"curing range": {"direction": {"air": 1}, "lower": 170, "upper": 185}},
         }
-        plants = {
+        plants: dict[str, tuple[dict[str, Any], Samples]] = {
             "oven-1": (oven, _oven(False, 1)),
             ALARMED: (oven, _oven(True, 2)),
             "tank-1": (tanks, _tanks(5, 3)),

@@ -51,13 +51,14 @@ class Allowed:
         """Return the bands of the samples from `first` to `last`, and the `k` that starts the next page."""
         now = await self._systems.current(id)
         oldest = int((await self._systems.store.read(id, "retuned") or [b""])[0] or 0)
-        first, last = max(first, oldest), min(now.position.next_k - 1, math.inf if last is None else last)
+        latest = now.position.next_k - 1
+        first, last = max(first, oldest), latest if last is None else min(last, latest)
         if first > last:
             return [], None
         key = ("allowed", now.incarnation, oldest, now.prepared.digest)
         start = max(first - (2 if now.tracker.size > _LARGE else _RUN_UP), oldest)
         entries = self._systems.history.entries(
-            id, start, int(last), first - start + limit + 1, now.incarnation, with_samples=True
+            id, start, last, first - start + limit + 1, now.incarnation, with_samples=True
         )
         taken = [entry async for entry in entries]
         replay, numbers = self._cache.get(key), [entry.k for entry in taken]

@@ -71,7 +71,7 @@ class Fleet:
         for health in HEALTHS[1:-1]:
             if survey.counts[health]:
                 named[health] = (await roster.survey(now, health, "", None, MAX_NAMED_IN_METRICS)).ids
-        return Census({**survey.counts}, named)
+        return Census(dict(survey.counts.items()), named)
 
     async def page(self, health: Health | None, search: str, after: str | None, limit: int) -> Page:
         """Return the streams past the id `after` that have `health`, and whose id holds `search`."""

@@ -1,16 +1,14 @@
 """The dashboard in a real, headless Chromium."""
 
 import csv
-import shutil
 
 import pytest
 from lzservice.client import Client
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
+from support.browser import chromium
 from support.cases import load_case
 from support.servers import Service, wait_until
 
-CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-QUIET = ("--disable-quic", "--disable-background-networking", "--disable-component-update", "--disable-sync")
 MARKUP = "<img src=x onerror=alert(1)>"
 DRIFT = {"A": 1, "B": 1, "C": 1, "W": {"radius": 0.1}, "V": {"radius": 0.1}}
 PAIR = {"A": [[1, 0], [0, 1]], "C": [[1, 0], [1, 1]], "W": {"radius": 0.1}, "V": {"radius": 0.5}}
@@ -32,11 +30,9 @@ INKS = """canvas => {
 
 @pytest.fixture(scope="module")
 def browser():
-    if CHROMIUM is None:
-        pytest.skip("Chromium is not on the path")
     expect.set_options(timeout=60_000)
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=CHROMIUM, args=["--disable-gpu", *QUIET])
+    with chromium() as browser:
+        yield browser
 
 
 @pytest.fixture
