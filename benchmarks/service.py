@@ -58,7 +58,8 @@ def servers() -> Iterator[tuple[int, int, str]]:
     ):
         store = EmbeddedStore(Path(folder, "data"))
         store.start(children)
-        with redis.Redis.from_url(store.url) as client:
+        plain_url = store.url.partition("?")[0]  # without the options that only the service knows
+        with redis.Redis.from_url(plain_url) as client:
             client.config_set(
                 "auto-aof-rewrite-percentage", 0
             )  # so that the file's size tells what is written
@@ -66,7 +67,7 @@ def servers() -> Iterator[tuple[int, int, str]]:
         serve = ["lzservice", "serve", "--port", str(ours), "--redis-url", store.url]
         for port, module, path in [
             (ours, serve, "/readyz"),
-            (bare, ["benchmarks.bare_route", str(bare), store.url], "/openapi.json"),
+            (bare, ["benchmarks.bare_route", str(bare), plain_url], "/openapi.json"),
         ]:
             child = children.start(
                 module[0], [sys.executable, "-m", *module], stdout=log, stderr=log, cwd=ROOT
@@ -75,7 +76,7 @@ def servers() -> Iterator[tuple[int, int, str]]:
                 if child.has_exited():
                     raise RuntimeError(Path(log.name).read_text())
                 time.sleep(0.2)
-        yield ours, bare, store.url
+        yield ours, bare, plain_url
 
 
 def _answers(url: str) -> bool:
