@@ -63,7 +63,11 @@ class Broker(Process):
 
     def publish(self, messages, retain=False, **options):
         """Publish pairs of a topic and its JSON."""
-        messages = [(topic, json.dumps(content), 1, retain) for topic, content in messages]
+        # Only the last is acknowledged, so that they arrive together even on a busy machine.
+        last = len(messages) - 1
+        messages = [
+            (topic, json.dumps(each), int(i == last), retain) for i, (topic, each) in enumerate(messages)
+        ]
         publish.multiple(messages, "127.0.0.1", self.port, client_id="plant", **options)
 
 
@@ -145,9 +149,11 @@ class Connect(Process):
         wait_until(lambda: self.log().count(text) >= times, what=lambda: f"{text!r} in\n{self.log()}")
 
 
-def stored(http, id, collection="systems"):
+def stored(http, id, collection="systems", start=0):
     """Return a system's history, with its samples; each has its time in `seconds` too."""
-    answer = http.get(f"/v1/{collection}/{id}/history", params={"samples": True, "limit": 10_000})
+    answer = http.get(
+        f"/v1/{collection}/{id}/history", params={"from": start, "samples": True, "limit": 10_000}
+    )
     entries = answer.json()["enclosures"] if answer.is_success else []
     return [each | {"seconds": datetime.datetime.fromisoformat(each["time"]).timestamp()} for each in entries]
 

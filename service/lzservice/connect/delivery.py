@@ -17,6 +17,8 @@ from lzservice.connect.notes import Notes
 from lzservice.connect.pairing import Late, Sample, Shape
 
 LARGEST_BATCH = 500
+_LAST_DATE = 10**11
+"""A later `time` than this many seconds is some other program's count, and no date."""
 
 
 def shape_of(description: Mapping[str, Any]) -> Shape:
@@ -59,7 +61,7 @@ class Delivery:
         self._k = 0 if latest.k is None else latest.k + 1
         self._is_fresh = latest.k is None or latest.since > latest.k
         moment = None if self._is_fresh else seconds(latest.time)
-        self._last = NEVER if moment is None else math.floor(moment * SECOND)
+        self._last = NEVER if moment is None or not 0 <= moment < _LAST_DATE else math.floor(moment * SECOND)
         self._holds_inputs = bool(self._shape.inputs)
         self._is_ours = False  # a sample from before may have our next one's `after` and yet other inputs
         self._numbers.clear()
@@ -122,12 +124,10 @@ class Delivery:
         steps = (sample.time - self._last) / self._step
         if self._shape.hold and (self._shape.is_free or steps > 1 + GRID):
             return "`hold` would hold inputs through a gap in the samples"
-        if not self._shape.is_free and (
-            steps > LONGEST_GAP or abs(steps - max(round(steps), 1)) > 0.99 * GRID
-        ):
-            return (
-                f"no steps of {span(self._step)} lead over the {span(sample.time - self._last)} to the next"
-            )
+        is_off_grid = not self._shape.is_free and abs(steps - max(round(steps), 1)) > 0.99 * GRID
+        if is_off_grid or steps > LONGEST_GAP:
+            gap = span(sample.time - self._last)
+            return f"a gap of {gap} cannot be bridged in steps of {span(self._step)}"
         return None
 
     def _batch(self, items: deque[Sample | Late]) -> list[Sample]:

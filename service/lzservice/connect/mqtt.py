@@ -157,6 +157,8 @@ class Mqtt(Source):
     def _take(self, reader: Reader, record: Any, arrived: _Arrived) -> None:
         wire, is_retained = reader.wire, arrived.message.retain
         if is_retained and not self._trusts_retained(wire):
+            if wire.signal.on_change:
+                wire.warn("retained", "the retained value may be out of date (see `retained`)")
             return
         if wire.signal.time != wiring.ARRIVAL:
             stamp = self._checked(reader.time(record))

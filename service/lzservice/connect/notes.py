@@ -21,14 +21,14 @@ class Notes:
         """Log what went well."""
         _log.info(message, extra={"fields": self._about})
 
-    def warn(self, kind: Hashable, message: str) -> None:
+    def warn(self, kind: Hashable, message: str, trace: BaseException | None = None) -> None:
         """Log a fault, unless one of its kind was logged lately. `repeats` counts those that were not."""
         if time.monotonic() < self._told.get(kind, -_QUIET_SECONDS) + _QUIET_SECONDS:
             self._untold[kind] += 1
             return
         self._told[kind] = time.monotonic()
         repeats = {"repeats": self._untold.pop(kind)} if kind in self._untold else {}
-        _log.warning(message, extra={"fields": self._about | repeats})
+        _log.warning(message, exc_info=trace, extra={"fields": self._about | repeats})
 
     def mended(self, kind: Hashable, message: str | None = None) -> None:
         """If a fault of this kind was logged, log its end. The next one is then logged at once."""

@@ -215,10 +215,14 @@ class Pairing(ABC):
         self._newest = time
         # Only now is it known what time it is on the plant's clock.
         for name, snapshot in self._snapshots.items():
-            if self._silence and arrival - snapshot.arrival > self._wait + self._silence / SECOND:
-                self._notes.warn(("stale", name), f"{name} came long before the readings, so it is not held")
-                continue
             track = self._tracks[name]
+            has_lapsed = track.life and snapshot.time and time - snapshot.time > 1.5 * track.life
+            has_waited = self._silence and arrival - snapshot.arrival > self._wait + self._silence / SECOND
+            if has_lapsed or has_waited:
+                self._notes.warn(
+                    ("stale", name), f"{name} is much older than the readings, so it is not held"
+                )
+                continue
             start = max(time, snapshot.time or NEVER, track.committed + 1, *(t + 1 for t in track.times[-1:]))
             track.add(start, snapshot.value)
             self._added(start)
@@ -285,6 +289,7 @@ class Pairing(ABC):
                 for track in self._held:
                     self._cut(track, self._alive + 1)
             self._alive = time
+        needed = NEVER
         with suppress(Undecided):
             for time, values in self._samples():
                 after = self._recent[-1].time if self._recent else NEVER
@@ -295,8 +300,9 @@ class Pairing(ABC):
                     track.committed = self._closed
                 for track in self._inputs:
                     track.committed = self._asked[track.name]
+            needed = self._horizon - 2 * self._step  # no sample waits for anything older
         for track in self._tracks.values():
-            track.forget(self._closed, _REMEMBERED)
+            track.forget(max(self._closed, needed), _REMEMBERED)
 
     def _over(self, track: Track, start: int, end: int) -> dict[str, float]:
         """Return a track's value from `start` up to `end`, under its name, if it is known and steady."""

@@ -73,12 +73,16 @@ class Source(ABC):
         while True:
             try:
                 await self._listen()
-            except self.faults as error:
-                self._notes.warn("outage", f"no connection to {self._document.url}: {self._cause(error)}")
+            except (Exception, asyncio.CancelledError) as error:
+                # A library may hide our cancellation behind a failed goodbye, or cancel its own request.
+                if (task := asyncio.current_task()) and task.cancelling():
+                    raise asyncio.CancelledError from error
+                # Whatever one source does, the other sources go on and the buffers are kept.
+                trace = None if isinstance(error, self.faults) else error
+                cause = f"no connection to {self._document.url}: {self._cause(error)}"
+                self._notes.warn("outage", cause, trace)
             finally:
                 self._tell_all(Lost())
-            if (task := asyncio.current_task()) and task.cancelling():  # a failed goodbye has hidden that
-                raise asyncio.CancelledError
             self._has_failed = True
             self._pause = min(max(2 * self._pause, 0.25), 5.0)
             await asyncio.sleep(self._pause * random.uniform(0.5, 1))

@@ -7,7 +7,7 @@ from lzservice.client import Client, Unavailable
 from lzservice.connect.events import SECOND, Beat, Point
 from lzservice.connect.feed import Feed
 from lzservice.connect.wiring import Wiring
-from support.wired import CONTINUOUS, DISCRETE, REGISTRATIONS, level, stored
+from support.wired import CONTINUOUS, DISCRETE, NAMES, REGISTRATIONS, level, stored
 
 from lzcore import InvalidInput
 
@@ -48,14 +48,14 @@ class Rig:
             self.now += 1
             self.feed.receive(Beat(self.now, 0))
 
-    async def sent(self, collection="systems"):
+    async def sent(self, collection="systems", start=0):
         """Send everything, and return the history."""
         sending = asyncio.create_task(self.feed.run())
         async with asyncio.timeout(60):
             while self.feed.unsent and not sending.done():  # noqa: ASYNC110
                 await asyncio.sleep(0.01)
         assert sending.cancel(), sending.result()
-        return stored(self.http, self.id, collection)
+        return stored(self.http, self.id, collection, start)
 
 
 @pytest.fixture
@@ -110,7 +110,9 @@ def test_before_the_registration_the_buffer_keeps_a_value_on_change(service, new
     assert read_at(history) == list(range(25, 30)) and history[-1]["u"] == [1]
 
 
-@pytest.mark.parametrize(("kind", "later"), [("grid", 30.5), ("count", 30.5), ("grid", 1e6), ("count", 1e6)])
+@pytest.mark.parametrize(
+    ("kind", "later"), [("grid", 30.5), ("count", 30.5), ("grid", 1e6), ("count", 1e6), ("free", 1e6)]
+)
 def test_a_restart_that_no_steps_lead_to_resets_the_system(rig, run, service, kind, later):
     first = rig(REGISTRATIONS[kind])
     first.play(range(3))
@@ -165,6 +167,31 @@ def test_another_writer_and_a_deletion(rig, run, http, caplog):
     http.put(f"/v1/systems/{one.id}", json=REGISTRATIONS["free"])
     one.play([8, 9])
     assert read_at(run(one.sent())) == [8, 9]
+
+
+def test_a_system_that_was_fed_with_times_that_are_no_dates(service, new_id, run):
+    one = Rig(service, new_id())
+    service.http.put(f"/v1/systems/{one.id}", json=REGISTRATIONS["count"])
+    service.http.post(f"/v1/systems/{one.id}/measurements", json={"time": 1710410400000, "u": 9, "y": 50})
+    one.play(range(3))
+    run(one.sent(start=1))
+    enclosure = service.http.get(f"/v1/systems/{one.id}/enclosure").json()
+    assert (enclosure["k"], enclosure["since"], enclosure["alarms"]) == (3, 1, 0)
+
+
+def test_nonlinear_equations_cross_a_gap(rig, run):
+    """The tank, with a nonlinear term that its disturbance covers."""
+    model = {
+        "equations": ["der(volume) = -0.1*volume + pump + 1e-6*sqrt(volume^2 + 1) + w", "level = volume + v"],
+        "noise": {"w": {"radius": 1e-3}, "v": {"radius": 1e-3}},
+        **NAMES,
+    }
+    one = rig({"model": model, "clock": "time"}, buffer=4)
+    one.play(range(4))
+    run(one.sent())
+    one.play(range(4, 12))
+    history = run(one.sent())
+    assert read_at(history) == [0, 1, 2, 3, 8, 9, 10, 11] and history[-1]["bounded"]
 
 
 def test_a_bank(service, new_id, run):

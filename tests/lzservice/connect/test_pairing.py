@@ -145,12 +145,20 @@ def test_a_standing_value_counts_from_now_on_and_a_standing_reading_not_at_all(k
     assert not any(values for time, values in rig.samples.items() if 2 < time < 6)
 
 
-def test_a_retained_value_of_a_silent_publisher_is_not_held():
-    rig = Rig(Instants, u=ON_CHANGE)
-    rig.take(Snapshot("u", 0, 1, 0))
-    rig.settle(60)
+@pytest.mark.parametrize(("every", "pause", "u"), [(None, 0, 1), (None, 60, None), (90, 0, 1), (30, 0, None)])
+def test_a_retained_value_is_not_held_if_its_publisher_seems_gone(every, pause, u):
+    rig = Rig(Instants, u=ON_CHANGE | {"every": every})
+    rig.take(Snapshot("u", SECOND, 1, 0))
+    rig.settle(pause)
     rig.play([100], y=0)
-    assert rig.samples == {100: {"y": 0}}
+    assert rig.inputs == {100: u}
+
+
+@BOTH
+def test_values_that_make_no_sample_do_not_pile_up(kind):
+    rig = Rig(kind)
+    rig.play(range(2000), u=1)
+    assert len(rig.pairing._tracks["u"].times) < 300
 
 
 @BOTH

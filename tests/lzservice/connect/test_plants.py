@@ -59,7 +59,7 @@ def test_three_systems_on_one_broker_ride_out_its_outage_and_a_restart(service, 
         fields = {
             "service": service.url,
             "sources": {"broker": {"url": broker.url, "time": "ts"}},
-            "systems": {id: {"signals": TOPICS, "wait": 1} for id in ids.values()},
+            "systems": {id: {"signals": TOPICS, "wait": 1.5} for id in ids.values()},
         }
         with Connect(tmp_path, fields) as connect:
             connect.wait_for("it is not registered", 3)
@@ -109,14 +109,16 @@ def test_an_opc_ua_server_with_bad_quality_and_an_outage(service, new_id, tmp_pa
             status = next((status for status, at in bad.items() if at == t), "Good")
             plc.set("Level", level(PUMP, t) if status == "Good" else 99, start + t, status)
 
-    with Plc(["Pump", "Level"]) as plc:
+    with Plc(["Pump", "Level", "Still"]) as plc:
         play([0])
+        still = {"tag": "ns=2;s=Still", "on_change": True}
         signals = {"level": "nsu=urn:plant;s=Level", "pump": "ns=2;s=Pump"}
         fields = {
             "service": service.url,
             "sources": {"plc": {"url": plc.url}},
             "systems": {
-                id: {"signals": signals, "model": "tank.json", "wait": 1},
+                id: {"signals": signals, "model": "tank.json", "wait": 1.5},
+                f"{id}-still": {"signals": {"level": still, "pump": still}, "model": "tank.json"},
                 new_id(): {"signals": {"level": "ns=2;s=Levle"}, "model": "tank.json"},
             },
         }
@@ -141,8 +143,39 @@ def test_an_opc_ua_server_with_bad_quality_and_an_outage(service, new_id, tmp_pa
             play([20, 21])
             samples = history(http, id, start, 21, connect)
             assert (samples[19][0], samples[21][0]) == (None, 0.5)
+            # A node that never changes is read each second, by the server's clock.
+            wait_until(lambda: sum(each["y"] == [0] for each in stored(http, f"{id}-still")) >= 4)
             assert connect.stop() == 0
     assert all(word in connect.log() for word in ("BadNodeIdUnknown", "UncertainSensorNotAccurate"))
+    assert "Traceback" not in connect.log()
+
+
+@needs_mosquitto
+def test_a_publisher_s_will_a_garbled_message_and_sources_of_the_wrong_kind(service, new_id, tmp_path):
+    http, start, id = service.http, an_hour_ago(), new_id()
+    http.put(f"/v1/systems/{id}", json=REGISTRATIONS["free"])
+    with Broker(tmp_path) as broker:
+        sources = {
+            "broker": {"url": broker.url, "time": "ts", "status": "tank/status"},
+            "no-plc": {"url": broker.url.replace("mqtt", "opc.tcp")},
+            "no-broker": {"url": service.url.replace("http", "mqtt"), "time": "ts"},
+        }
+        systems = {
+            f"{id}-{name}": {"source": name, "signals": {"level": "i=1"}} for name in list(sources)[1:]
+        }
+        systems[id] = {"source": "broker", "signals": TOPICS, "wait": 1.5}
+        connect = Connect(tmp_path, {"service": service.url, "sources": sources, "systems": systems})
+        connect.is_ready = lambda: "listening to" in connect.log()
+        with connect:
+            broker.publish([("tank/status", "online"), *messages(start, range(3))])
+            history(http, id, start, 2, connect)
+            broker.publish([("tank/status", {"online": False}), *messages(start, range(3, 6))])
+            history(http, id, start, 5, connect)
+            broker.publish([("tank/pump", "{oops"), *messages(start, range(6, 8))])
+            samples = history(http, id, start, 7, connect)
+            connect.wait_for("no connection", 2)
+            assert connect.stop() == 0
+    assert [samples[t][0] for t in range(8)] == [1, 1, 1, None, 3, 3, None, None]
     assert "Traceback" not in connect.log()
 
 
@@ -154,13 +187,13 @@ def test_an_outage_of_the_service_loses_nothing_and_repeats_nothing(tmp_path):
         fields = {
             "service": service.url,
             "sources": {"broker": {"url": broker.url, "time": "ts"}},
-            "systems": {"tank": {"signals": TOPICS, "model": "tank.json", "wait": 1}},
+            "systems": {"tank": {"signals": TOPICS, "model": "tank.json", "wait": 1.5}},
         }
         with Connect(tmp_path, fields) as connect:
             broker.publish(messages(start, range(10)))
             history(service.http, "tank", start, 9, connect)
             service.kill()
-            broker.publish(messages(start, range(10, 200)))
+            broker.publish([each for t in range(10, 200) for each in messages(start, [t])])
             connect.wait_for("keeping the samples")
             service.start()
             assert read_at(history(service.http, "tank", start, 199, connect)) == list(range(200))
@@ -176,7 +209,7 @@ def test_a_broker_and_a_service_that_hang(tmp_path):
         fields = {
             "service": service.url,
             "sources": {"broker": {"url": broker.url, "time": "ts"}},
-            "systems": {"tank": {"signals": TOPICS, "wait": 1, "silence": 100}},
+            "systems": {"tank": {"signals": TOPICS, "wait": 1.5, "silence": 100}},
         }
         with Connect(tmp_path, fields) as connect:
             broker.publish(messages(start, range(10)))
