@@ -4,6 +4,7 @@ import subprocess
 import time
 from types import SimpleNamespace
 
+import pytest
 from support.servers import wait_until
 from support.wired import REGISTRATIONS, Broker, Connect, Plc, certificate, needs_mosquitto, stored
 
@@ -53,6 +54,7 @@ def test_mqtt_over_tls_with_a_password_and_a_certificate(service, tmp_path):
     assert "s3cret" not in connect.log() and "Traceback" not in connect.log()
 
 
+@pytest.mark.campaign
 def test_opc_ua_signed_and_encrypted_with_a_password(service, tmp_path):
     from asyncua import ua
     from asyncua.crypto.permission_rules import User, UserRole

@@ -5,7 +5,7 @@ import re
 import signal
 
 import pytest
-from support.servers import Service, wait_until
+from support.servers import Service, run_linezono, wait_until
 from support.wired import (
     CONTINUOUS,
     REGISTRATIONS,
@@ -181,15 +181,18 @@ def test_a_publisher_s_will_a_garbled_message_and_sources_of_the_wrong_kind(serv
 
 @needs_mosquitto
 def test_an_outage_of_the_service_loses_nothing_and_repeats_nothing(tmp_path):
-    start = an_hour_ago()
-    with Broker(tmp_path) as broker, Service(tmp_path) as service:
+    start, key = an_hour_ago(), "s3cret-key-of-the-service-0123456789"
+    with Broker(tmp_path) as broker, Service(tmp_path, env={"LINEZONO_WRITE_KEYS": key}) as service:
+        service.http.headers["Authorization"] = f"Bearer {key}"
         (tmp_path / "tank.json").write_text(json.dumps(CONTINUOUS))
         fields = {
             "service": service.url,
             "sources": {"broker": {"url": broker.url, "time": "ts"}},
             "systems": {"tank": {"signals": TOPICS, "model": "tank.json", "wait": 1.5}},
         }
-        with Connect(tmp_path, fields) as connect:
+        with Connect(tmp_path, fields | {"key": {"env": "KEY"}}, {"KEY": key}) as connect:
+            refused = run_linezono("connect", tmp_path / "plant.json", env={"KEY": f"{key}-wrong"})
+            assert refused.returncode == 2 and "HTTP 401" in refused.stderr
             broker.publish(messages(start, range(10)))
             history(service.http, "tank", start, 9, connect)
             service.kill()
@@ -198,6 +201,7 @@ def test_an_outage_of_the_service_loses_nothing_and_repeats_nothing(tmp_path):
             service.start()
             assert read_at(history(service.http, "tank", start, 199, connect)) == list(range(200))
             connect.wait_for("takes samples again")
+    assert "s3cret" not in connect.log() + refused.stderr
 
 
 @needs_mosquitto
