@@ -1,9 +1,8 @@
 """Advancing what a sample carried to the time of the next sample; see `lzcore.estimation.timed_lines`."""
 
-from functools import lru_cache
-
 import numpy as np
 
+from lzcore.caching import remembering
 from lzcore.errors import InvalidInput
 from lzcore.estimation.encoding import Contents
 from lzcore.estimation.joint import Joint
@@ -46,7 +45,7 @@ class Intervals:
         self.model, self.carry = at_sample(model, sampler), sampler.held
         self.generators = model.W.n_generators if sampler.disturbance else 0
         self._none = Quotient.leading(0, model.n_states)
-        self._transition = lru_cache(4)(self._over)
+        self._transition = remembering(self._over, 4)
         # What counts as one unit of z, u and w, for the distance along a line.
         nominal = sampler.flow.over(sampler.flow.dt).mid
         readings = np.hstack([model.C[:, sampler.flow.split.dynamic], model.D])

@@ -1,11 +1,10 @@
 """How a set's lines change from sample to sample. The data play no part, only the gaps in them."""
 
 from collections.abc import Iterator
-from functools import lru_cache
 
 import numpy as np
 
-from lzcore.caching import cached
+from lzcore.caching import cached, remembering
 from lzcore.estimation import structure
 from lzcore.estimation.sample import Gaps, SampleEquations
 from lzcore.estimation.transition import Solved
@@ -29,7 +28,7 @@ class Lines:
         self.is_large = model.n_states > _MOST_STATES
         """Whether the plant is too large for its lasting lines to be found, or `steady`."""
         self._complete = Gaps.none(model)
-        self._limit = lru_cache(16)(self._find_limit)
+        self._limit = remembering(self._find_limit, 16)
 
     @cached
     def steady(self) -> Quotient:

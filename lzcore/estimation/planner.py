@@ -1,11 +1,11 @@
 """Which transition a sample takes, given the lines before it and the gaps in it."""
 
 from dataclasses import replace
-from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from lzcore.caching import remembering
 from lzcore.estimation.lines import Lines
 from lzcore.estimation.sample import Gaps
 from lzcore.estimation.transition import Transition
@@ -27,8 +27,8 @@ class Planner:
         self._lines = lines or Lines(model)
         self._may_be_empty = self._lines.static > 0 or model.XA is not None
         kept = int(np.clip(_CACHED_BYTES // (100 * model.n_states**2), 4, 32))
-        self.transition = lru_cache(kept)(self._choose)
-        self._solved = lru_cache(kept // 4)(self._solve)
+        self.transition = remembering(self._choose, kept)
+        self._solved = remembering(self._solve, kept // 4)
 
     @property
     def is_worth_checking(self) -> bool:

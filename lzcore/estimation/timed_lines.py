@@ -5,10 +5,9 @@ plant goes on from instead: z = E x, the input, and a disturbance that is held. 
 the flow maps that to the prior, which is a set of z. Only the first sample's prior is a set of x.
 """
 
-from functools import lru_cache
-
 import numpy as np
 
+from lzcore.caching import remembering
 from lzcore.estimation.lines import Lines, held_to_lasting, within
 from lzcore.estimation.sample import Gaps, SampleEquations
 from lzcore.estimation.transition import Solved
@@ -31,8 +30,8 @@ class TimedLines:
         self._size = flow.order + model.n_inputs + sampler.held
         self._slopes = flow.split.slopes.mid[:, : self._size]
         self._pushed = basis(disturbance.bounded) if disturbance else np.zeros((COPIES, flow.order, 0))
-        self._of_z = lru_cache(16)(self._find_of_z)
-        self._unmoved = lru_cache(32)(self._find_unmoved)
+        self._of_z = remembering(self._find_of_z, 16)
+        self._unmoved = remembering(self._find_unmoved, 32)
 
     def solve(self, prior: Quotient, gaps: Gaps, *, lines_only: bool = False) -> Solved:
         of_x = self._of_x(prior)

@@ -7,10 +7,10 @@ gives the same set plus its image under the flow. No step needs ξ to be smooth,
 """
 
 import math
-from functools import lru_cache
 
 import numpy as np
 
+from lzcore.caching import remembering
 from lzcore.errors import InvalidInput
 from lzcore.forms import Array
 from lzcore.interruption import checkpoint
@@ -50,8 +50,8 @@ class Disturbance:
         self.bounded = reachable(slopes[:, : flow.order], pushed)
         self._is_centred = not self._W.c.any() and not self._W.n_constraints
         entries = 4 * flow.order * W.n_generators + 1
-        self._rounded = lru_cache(min(max(_REMEMBERED // entries, 8), 2048))(self._over_ticks)
-        self._doubled = lru_cache(None)(self._double)
+        self._rounded = remembering(self._over_ticks, min(max(_REMEMBERED // entries, 8), 2048))
+        self._doubled = remembering(self._double, None)
 
     def over(self, interval: float, held: Ball) -> tuple[Ball, Array]:
         """A centre, as a column, and generators. ``held`` is the flow over this interval.

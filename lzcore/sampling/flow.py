@@ -7,12 +7,12 @@ interval is a product of a few of those, times a Taylor series for what is left 
 
 import math
 from collections.abc import Iterator
-from functools import lru_cache, reduce
+from functools import reduce
 from operator import add
 
 import numpy as np
 
-from lzcore.caching import cached
+from lzcore.caching import cached, remembering
 from lzcore.errors import InvalidInput, NumericalOverflow
 from lzcore.forms import LARGEST, Array
 from lzcore.interruption import checkpoint
@@ -51,8 +51,8 @@ class Flow:
         links = split.slopes.mid != 0.0
         reached = closure(links[:, : self.order])
         self._coupled = np.hstack([reached, reached.astype(np.float32) @ links[:, self.order :] > 0])
-        self._ladder = lru_cache(4)(self._climb)
-        self._digit = lru_cache(min(max(_REMEMBERED // (self._coupled.size + 1), 4), 1024))(self._multiply)
+        self._ladder = remembering(self._climb, 4)
+        self._digit = remembering(self._multiply, min(max(_REMEMBERED // (self._coupled.size + 1), 4), 1024))
 
     def over(self, interval: float) -> Ball:
         """The map from (z, u, w) to z after the interval.

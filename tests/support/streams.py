@@ -54,6 +54,19 @@ def laborious_model(n, noise=1.0):
     }
 
 
+def laborious_equations(n, motion="next", dt=0.1):
+    """Return a ring of n states with the most nonlinear terms that a model may have."""
+    neighbours = [f"sin(x{(i + 1) % n})" if i < 200 else f"x{(i + 1) % n}" for i in range(n)]
+    return {
+        "states": [f"x{i}" for i in range(n)],
+        "outputs": ["y"],
+        "noise": {"w": {"radius": 0.1}, "v": {"radius": 0.1}},
+        "dt": dt,
+        "equations": [f"{motion}(x{i}) = -0.5*x{i} + 0.1*{neighbours[i]} + w" for i in range(n)]
+        + ["y = x0 + v"],
+    }
+
+
 def undisturbed(document, samples, kind=SystemTracker):
     """Return the enclosures of these samples, computed with no server and no store."""
     tracker = kind.from_dict(document)

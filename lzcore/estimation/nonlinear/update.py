@@ -64,9 +64,8 @@ class TermUpdate(Update):
         self._inputs = model.n_inputs - len(self._terms)
         self._input_ranges = list(zip(*np.array(model.U.bounds()).tolist(), strict=True))[: self._inputs]
         self._anywhere = self.clipped(np.repeat([[-np.inf], [np.inf]], model.n_states, axis=1))
-        self._wiring = lru_cache(32)(
-            lambda transition: Wiring.of(transition, len(self._terms), model.n_outputs)
-        )
+        n_terms = len(self._terms)  # so that the cache does not refer to us
+        self._wiring = lru_cache(32)(lambda transition: Wiring.of(transition, n_terms, model.n_outputs))
 
     def __call__(
         self, prior: Prior, quotient: Quotient, last: Contents, u: Array, y: Array

@@ -5,22 +5,28 @@ keep to part of the cores and part of the threads, so the rest is always there f
 """
 
 import contextvars
+import ctypes
 import os
+import sys
 import threading
 import time
+import traceback
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 from lzcore import interruptible
 from lzservice.config.caps import MAX_COMPUTATIONS, MAX_LONG_COMPUTATIONS
-from lzservice.errors import Abandoned, Overtime, Unavailable
+from lzservice.errors import Abandoned, Overtime, ServiceError, Unavailable
 from lzservice.telemetry.metrics import LONG_COMPUTATIONS
 
 T = TypeVar("T")
 
 LONG_SECONDS = 0.1  # of processor time
+_TRIM_SECONDS = 1.0  # a computation this long may have used much memory, and can spare the time to return it
 _MOST_CORES = 8  # more threads than this would only wait for the interpreter's lock
+# glibc keeps what a thread has freed for that thread, so a process would hold the sum of its threads' peaks.
+_trim = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
 
 
 class Threads:
@@ -74,17 +80,25 @@ class Threads:
                 stop.wait(min((spent - granted) / share, 0.2))
             raise Abandoned
 
+        is_cut_short = False
         try:
             with interruptible(check):
                 return function()
-        except MemoryError:
-            raise Unavailable(
-                "This process ran out of memory for the request; retry shortly, or use a smaller model"
-            ) from None
+        except (MemoryError, ServiceError) as error:
+            # The error ends up in a cycle with its future, where its frames would keep all their arrays.
+            traceback.clear_frames(error.__traceback__)
+            is_cut_short = True
+            if isinstance(error, MemoryError):
+                raise Unavailable(
+                    "This process ran out of memory for the request; retry shortly, or use a smaller model"
+                ) from None
+            raise
         finally:
             if stop in self._long:
                 self._long.remove(stop)
                 LONG_COMPUTATIONS.dec()
+                if _trim is not None and (is_cut_short or time.thread_time() - start > _TRIM_SECONDS):
+                    _trim(0)
 
     def _count_as_long(self, stop: threading.Event) -> None:
         if stop not in self._long:

@@ -1,10 +1,12 @@
 """How large a document's matrices are, judged before any of them is built."""
 
+import math
 import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
 from lzcore import InvalidInput
+from lzcore.estimation.tolerant import MOST_HYPOTHESES
 from lzcore.expressions.expansion import MOST_DELAY, MOST_TERMS
 from lzservice.config.caps import MAX_DENSE_DIMENSION, MAX_DIMENSION, MAX_FILLED_ENTRIES, MAX_MODELS
 
@@ -20,7 +22,7 @@ class Extent(NamedTuple):
     side : int
         The most states, inputs, outputs or noise entries of any model.
     area : int
-        The square of that number for each model, summed. Memory grows with it.
+        The square of that number for each observer, summed. Memory grows with it.
     entries : int
         The entries of all the matrices and sets, once their zeros are filled in.
     """
@@ -34,7 +36,7 @@ class Extent(NamedTuple):
         """Measure a valid document, given as plain data, that has a `model` or `models`."""
         models = [form["model"]] if "model" in form else form["models"].values()
         sides = [_side(model) for model in models]
-        return cls(max(sides), sum(side**2 for side in sides), _entries(form))
+        return cls(max(sides), sum(side**2 for side in sides) * _hypotheses(form), _entries(form))
 
     @property
     def is_large_to_build(self) -> bool:
@@ -86,6 +88,14 @@ def check_matrix(
         if sparse != dense:
             limit += f", or {sparse[0]} × {sparse[1]} with at most {most:,} entries that are not zero"
         raise InvalidInput(f"{field} is {rows} × {columns}, but the limit is {limit}")
+
+
+def _hypotheses(form: Mapping[str, Any]) -> int:
+    """At most how many observers run on a model: one for each choice of the sensors that may fail."""
+    if not (faulty := form.get("faulty_sensors")) or "model" not in form:
+        return 1
+    outputs = _shape(form["model"].get("C", form["model"].get("outputs")))[0]
+    return min(sum(math.comb(outputs, size) for size in range(min(faulty, 7) + 1)), MOST_HYPOTHESES)
 
 
 def _side(model: Mapping[str, Any]) -> int:

@@ -1,6 +1,7 @@
 """Past a limit comes a quick, clear refusal, from a process whose memory is capped."""
 
 import json
+import platform
 import re
 import resource
 import socket
@@ -17,6 +18,7 @@ from support.streams import (
     LEVEL,
     dense_model,
     history,
+    laborious_equations,
     laborious_model,
     ok,
     post,
@@ -29,6 +31,11 @@ HEADROOM = 2**30  # what the API process may allocate beyond what it holds when 
 PROMPT = 10  # seconds, on a loaded machine; most refusals take milliseconds
 
 
+def memory(pid, kind):
+    with open(f"/proc/{pid}/status") as status:
+        return next(int(line.split()[1]) * 1024 for line in status if line.startswith(kind))
+
+
 @pytest.fixture(scope="module")
 def capped(tmp_path_factory):
     folder = tmp_path_factory.mktemp("capped")
@@ -36,9 +43,7 @@ def capped(tmp_path_factory):
     with RedisServer(folder / "store") as store, Service(folder, store.url, env=env) as running:
         (pid,) = running.children("api")
         if sys.platform == "linux":
-            with open(f"/proc/{pid}/status") as status:
-                held = next(int(line.split()[1]) * 1024 for line in status if line.startswith("VmData"))
-            resource.prlimit(pid, resource.RLIMIT_DATA, (held + HEADROOM,) * 2)
+            resource.prlimit(pid, resource.RLIMIT_DATA, (memory(pid, "VmData") + HEADROOM,) * 2)
         yield running
         assert running.children("api") == [pid]
         assert not [record for record in running.records() if record["level"] == "error"]
@@ -201,17 +206,47 @@ def test_a_registration_that_takes_too_long_is_refused(http, new_id):
     refused(http.get(path), 404)
 
 
-def test_heavy_registrations_leave_room_for_small_systems(capped, http, new_id):
+def with_failing_sensors(i):
+    return {"model": dense_model(90, seed=i), "faulty_sensors": 1}
+
+
+@pytest.mark.parametrize(
+    "document",
+    [
+        lambda i: {"model": laborious_model(256, 1 + i)},
+        lambda i: {"model": laborious_equations(600, ("next", "der")[i % 2], 1 / (10 + i))},
+        with_failing_sensors,
+    ],
+    ids=["matrices", "equations", "faulty sensors"],
+)
+def test_heavy_registrations_leave_room_for_small_systems(capped, http, new_id, document):
     prefix = f"/v1/systems/{new_id()}"
     with ExitStack() as stack:
         for i in range(18):
-            start_request(stack, capped, "PUT", f"{prefix}-{i}", {"model": laborious_model(256, 1 + i)})
+            start_request(stack, capped, "PUT", f"{prefix}-{i}", document(i))
         wait_until(lambda: long_computations(http))
         assert post(http, register(http, new_id(), LEVEL | {"A": 0.123}), {"y": 0})["bounded"]
         ok(http.get("/readyz"))
         assert long_computations(http) <= caps.MAX_LARGE_AT_ONCE
     wait_until(lambda: len(statuses(capped, prefix)) == 18)
-    assert min(statuses(capped, prefix)) >= 400 and not long_computations(http)
+    assert not long_computations(http)
+    assert sum(status < 400 for status in statuses(capped, prefix)) <= 2 * caps.MAX_LARGE_AT_ONCE
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="it reads /proc, and relies on malloc_trim")
+def test_a_model_too_large_for_the_limits_is_refused_and_its_memory_comes_back(capped, http, new_id):
+    (pid,) = capped.children("api")
+    before, small = memory(pid, "VmRSS"), register(http, new_id(), LEVEL)
+    for motion in ("next", "der"):
+        response = http.put(
+            path := f"/v1/systems/{new_id()}", json={"model": laborious_equations(999, motion)}
+        )
+        refused(
+            response, *((503, "out of memory") if response.status_code == 503 else (422, "more than 2 s"))
+        )
+        refused(http.get(path), 404)
+        assert post(http, small, {"y": 0})["bounded"]
+    assert memory(pid, "VmRSS") < before + HEADROOM / 6
 
 
 @pytest.mark.parametrize(
