@@ -63,11 +63,13 @@ class Boundedness:
             for i in () if free else term.arguments:
                 found |= {k for k, _ in definitions[i].states} if i in definitions else {i}
         if motion := self._lifting.motion:
-            for (_, rows), free in zip(
-                motion.terms, np.logical_or(*self._in_motion(motion)[1:]), strict=True
-            ):
-                used = rows[:, : len(motion.states)].any(axis=0) & ~free
-                found |= set(np.array(motion.states)[used].tolist())
+            slopes, varies, always = self._in_motion(motion)
+            used = np.zeros(len(slopes), bool)
+            for (_, rows), free in zip(motion.terms, varies | always, strict=True):
+                used |= rows[:, : len(slopes)].any(axis=0) & ~free
+            for _ in slopes:  # whatever drives an argument decides where it goes between samples
+                used |= slopes[used].any(axis=0)
+            found |= set(np.array(motion.states)[used].tolist())
         return found
 
     def _loose(self, bounded: set[int]) -> Mask:

@@ -19,6 +19,7 @@ PLANTS = {
     "hidden and linear": (["next(a) = a^2*0.1 + 0.9 + w", "next(b) = 0.5*b + 0.5*a"], {}, None, ()),
     "a pendulum": (["der(a) = b - 1", "der(b) = -sin(a - 1) + w"], {"dt": 0.1}, 2, ()),
     "two tanks": (["der(a) = sqrt(b) - sqrt(a) + w", "der(b) = u - sqrt(b)"], {"dt": 0.1}, None, ("b",)),
+    "driving a term": (["der(a) = b - a^2 + w", "der(b) = 1 - b"], {"dt": 0.1}, None, ("b",)),
     "a varying gain": (["der(a) = u*b - a + w", "der(b) = 1 - b"], {"dt": 0.1}, 2, ()),
     "a linear delay": (["next(a) = u + w", "next(b) = delay(a, 2)"], {}, 4, ()),
 }
