@@ -45,7 +45,7 @@ function explanation({ readings, suspects }, units, isDoubted) {
   ];
 }
 
-const alarmTable = (alarms, units) => table(["When", "Finding"], alarms.map((alarm) => [when(alarm), inWords(alarm, units)]));
+const alarmTable = (alarms, units) => table([], alarms.map((alarm) => [[el("small", {}, when(alarm)), inWords(alarm, units)]]));
 
 /** The card of the open alarms, which is hidden while there is none. `act` runs a request and shows its failure. */
 export function openAlarms({ path, live, axis, units, isDoubted, act, changed, signal }) {
@@ -95,7 +95,7 @@ export function pastAlarms(live, units) {
     const open = live.enclosure.alarm?.k ?? Infinity;
     const alarms = live.history.filter((point) => point.k < open && point.new_alarm).map((point) => point.new_alarm);
     node.hidden = alarms.length === 0;
-    if (alarms.length) summary.textContent = `${alarms.length} in these samples, the last at ${when(alarms.at(-1))}`;
+    summary.textContent = `${alarms.length} in these samples`;
     if (fold.open) fill(body, alarmTable(alarms.slice(-100).reverse(), units));
   }
   return { node, draw };

@@ -81,15 +81,18 @@ export function stretches(items, kindOf, breaks = () => false) {
   return found;
 }
 
-/** Return a function that runs `draw` soon, however often it is called meanwhile. */
+/** Return a function that runs `draw` soon, however often it is called meanwhile. A slow one runs less often. */
 export function throttled(draw, signal) {
-  let pending = false;
+  let [pending, restUntil] = [false, 0];
   return () => {
     if (pending) return;
     pending = true;
     setTimeout(() => requestAnimationFrame(() => {
       pending = false;
+      const began = performance.now();
       if (!signal.aborted) draw();
-    }), 120);
+      // This runs once the frame is painted.
+      setTimeout(() => (restUntil = performance.now() + Math.min(100 + 3 * (performance.now() - began), 2000)));
+    }), Math.max(30, restUntil - performance.now()));
   };
 }

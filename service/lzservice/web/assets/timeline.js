@@ -115,7 +115,7 @@ export function timeline(live, changed) {
     closer.disabled = all.length < 5;
     for (const button of whileZoomed) button.disabled = !zoom;
     const from = self.shown.length ? `From ${label(self.shown[0])}. ` : "";
-    span.textContent = zoom ? `${from}Zoomed in, so not following new samples.` : `${from}Drag across a chart to zoom.`;
+    span.textContent = zoom ? `${from}Zoomed in, and paused.` : `${from}Drag across a chart to zoom.`;
   }
   return self;
 }
