@@ -23,7 +23,7 @@ _ALARM, _LIMIT = -4, -2
 _FEW = 128  # ids of one health under one tag: up to so many are fetched whole, not sought in the index
 
 # The keys are an index and its roster. ARGV: the time; the lowest and the highest score that is wanted, or
-# ''; where the ids start; the text that they must hold; how many to find.
+# ''; where the ids start; the text that they must hold; how many to find; `_FEW`.
 _SURVEY = Script(
     f"""#!lua flags=no-writes
 local reply = {{
@@ -33,7 +33,7 @@ local reply = {{
   redis.call('ZCOUNT', KEYS[2], 0, '(' .. ARGV[1]), {{}}, 1}}
 local low, high, start, text = tonumber(ARGV[2]), tonumber(ARGV[3]), ARGV[4], ARGV[5]
 local found, count = reply[6], tonumber(ARGV[6])
-if low and redis.call('ZCOUNT', KEYS[2], ARGV[2], '(' .. ARGV[3]) <= {_FEW} then
+if low and redis.call('ZCOUNT', KEYS[2], ARGV[2], '(' .. ARGV[3]) <= tonumber(ARGV[7]) then
   reply[6] = redis.call('ZRANGEBYSCORE', KEYS[2], ARGV[2], '(' .. ARGV[3])
   return reply
 end
@@ -137,7 +137,7 @@ class Roster:
         await self._store.require(_SURVEY.commands, self.indexes[0])
         # The ids are spread evenly, so a share from each tag nearly always covers the first `count`.
         for share in (min(count, 8 + 2 * count // len(self.indexes)), count):
-            args = (now, *scores, start, search, share)
+            args = (now, *scores, start, search, share, _FEW)
             replies = await self._store.call_many(
                 [("EVAL", _SURVEY.source, 2, index, roster_of(index), *args) for index in self.indexes]
             )

@@ -44,7 +44,7 @@ async def assert_counted(streams, searches=("",), limit=1000):
 
 @pytest.mark.parametrize("few", [0, roster._FEW], ids=["sought", "fetched whole"])
 def test_random_changes_and_a_move(store, monkeypatch, few):
-    monkeypatch.setattr(roster, "_SURVEY", roster._SURVEY.replace(f"<= {roster._FEW} ", f"<= {few} "))
+    monkeypatch.setattr(roster, "_FEW", few)
     rng = random.Random(few)
     limits = {"low": {"direction": [1], "upper": 5}}
     documents = [
