@@ -228,7 +228,7 @@ class Observer:
         if (updated := self._update(prior, joint.prior, last, u, y)) is None:  # predict, update and bound
             return None
         joint, box, past, faint = updated
-        if joint.warm.steps or joint.window:
+        if joint.warm.steps or joint.window or not self._model.is_linear:
             box = self._update.as_read(box, u, y)
         if faint and prior.rows.values:
             if (narrower := self._with_sample_alone(box, u, y)) is None:

@@ -3,9 +3,9 @@
 from fractions import Fraction
 
 from lzcore.expressions import constants
-from lzcore.expressions.affine import ONE, Affine, Atom, RawTerm, combined
+from lzcore.expressions.affine import ONE, UNIT, Affine, Atom, RawTerm, combined
 from lzcore.expressions.declarations import FUNCTIONS, Declarations, nearest
-from lzcore.expressions.functions import BY_NAME, Function, Power, Product
+from lzcore.expressions.functions import BY_NAME, Clip, Function, Power, Product
 from lzcore.expressions.syntax import Mistake, Node
 
 MOST_TERMS = 200
@@ -38,6 +38,7 @@ class Expansion:
         self.terms: list[RawTerm] = []
         self.motion: str | None = None
         self._numbers: dict[object, int] = {}
+        self._one_sided: dict[frozenset[tuple[Atom, Fraction]], tuple[str, Affine, Fraction]] = {}
         groups = {
             "state": (*declarations.states, *declarations.unknown),
             "input": declarations.inputs,
@@ -49,6 +50,18 @@ class Expansion:
     def equation(self, index: int, tree: Node) -> Affine:
         self._index = index
         return self._expand(tree)
+
+    def product(self, left: Affine, right: Affine, place: tuple[int, int], *, divide: bool = False) -> Affine:
+        """``left * right`` or ``left / right``, with any new term said to be at the place of another."""
+        self._index, node = place[0], Node("product", "", place[1])
+        return self._product(left, self._power(right, _number(Fraction(-1)), node) if divide else right, node)
+
+    def with_arguments(self, term: RawTerm, arguments: tuple[Affine, ...]) -> Affine:
+        """A term's function of other arguments."""
+        if isinstance(term.function, Product):
+            return self.product(arguments[0], arguments[1], term.position)
+        self._index = term.position[0]
+        return self._term(term.function, arguments, Node("call", "", term.position[1]))
 
     def _expand(self, node: Node) -> Affine:
         try:
@@ -63,15 +76,30 @@ class Expansion:
                 return combined(*zip((int(sign + "1") for sign in node.text), parts, strict=True))
             if node.kind == "power":
                 return self._power(parts[0], parts[1], node)
-            result = parts[0]
-            for sign, part, where in zip(node.text[1:], parts[1:], node.parts[1:], strict=True):
-                if sign == "/" and not part:
-                    raise Mistake(where.position, "this divides by zero; check the parameters in it")
-                factor = part if sign == "*" else self._power(part, _number(Fraction(-1)), where)
+            result, *others = self._factors(parts, node)
+            for factor, where in zip(others, node.parts[1:], strict=True):
                 result = self._product(result, factor, where)
             return result
         except constants.Undefined as error:
             raise Mistake(node.position, str(error)) from None
+
+    def _factors(self, parts: list[Affine], node: Node) -> list[Affine]:
+        """A product's parts, with each divisor inverted.
+
+        s/(k + s) becomes 1 − k/(k + s). With s in one place, it is never taken to be large and small at once.
+        """
+        factors, above = list(parts), [i for i, sign in enumerate(node.text) if sign == "*"]
+        for j in (j for j, sign in enumerate(node.text) if sign == "/"):
+            if not (divisor := parts[j]):
+                raise Mistake(node.parts[j].position, "this divides by zero; check the parameters in it")
+            factors[j] = self._power(divisor, _number(Fraction(-1)), node.parts[j])
+            for i, atom in ((i, atom) for atom in sorted(divisor.keys() - {ONE})[:1] for i in above):
+                ratio = parts[i].get(atom, 0) / divisor[atom]
+                if ratio and (rest := _value(combined((1, parts[i]), (-ratio, divisor)))) is not None:
+                    factors[i], factors[j] = combined((1, _number(ratio)), (rest, factors[j])), _number(UNIT)
+                    above.remove(i)
+                    break
+        return factors
 
     def _name(self, node: Node) -> Affine:
         name, declared = node.text, self._declared
@@ -100,10 +128,21 @@ class Expansion:
         if name == "delay":
             return self._delay(node)
         result, *others = (self._expand(part) for part in node.parts)
-        for other in others:  # max(a, b) = (a + b + |a − b|) / 2
-            apart, half = self._apply("abs", combined((1, result), (-1, other)), node), Fraction(1, 2)
-            result = combined((half, result), (half, other), (half if name == "max" else -half, apart))
+        for other in others:
+            result = self._extreme(name, result, other, node)
         return result if others else self._apply(name, result, node)
+
+    def _extreme(self, name: str, a: Affine, b: Affine, node: Node) -> Affine:
+        """max(a, b) = (a + b + |a − b|) / 2, and min likewise. Between two numbers they are one term."""
+        a, b = (b, a) if _value(a) is not None else (a, b)
+        end, (inner, argument, first) = _value(b), self._one_sided.get(frozenset(a.items()), (name, a, UNIT))
+        if end is not None and inner != name and (first < end if name == "min" else end < first):
+            return self._term(Clip(float(min(first, end)), float(max(first, end))), (argument,), node)
+        apart, half = self._apply("abs", combined((1, a), (-1, b)), node), Fraction(1, 2)
+        result = combined((half, a), (half, b), (half if name == "max" else -half, apart))
+        if end is not None and _value(a) is None:
+            self._one_sided[frozenset(result.items())] = name, a, end
+        return result
 
     def _motion(self, node: Node) -> Affine:
         name, state = node.text, node.parts[0]

@@ -22,7 +22,8 @@ EVERYTHING: Range = (-math.inf, math.inf)
 _ALLOWANCE = 2.0**-47
 """Of the magnitudes in a formula: 32 units in the last place, where C libraries err by 1 or 2."""
 _TINY = 1e-140
-_VAST = 1e60  # a term that may be larger is taken to be unbounded, so that its products stay finite
+VAST = 1e60
+"""A term that may be larger is taken to be unbounded, so that its products stay finite."""
 
 
 class Strip(NamedTuple):
@@ -48,7 +49,7 @@ class Function(ABC):
             low, high, size = self._offsets(ranges, slopes)
         except (OverflowError, ZeroDivisionError):  # how Python's floats say "infinite"
             return Strip(slopes, *EVERYTHING)
-        if not size < _VAST:
+        if not size < VAST:
             return Strip(slopes, *EVERYTHING)
         return Strip(slopes, low - _ALLOWANCE * size - _TINY, high + _ALLOWANCE * size + _TINY)
 
@@ -322,6 +323,21 @@ class Sign(_Straight):
         if low > 0.0 or high < 0.0:
             return np.array([low, high]), np.full(2, self.value(low))
         return np.array([low, 0.0, 0.0, high]), np.array([-1.0, -1.0, 1.0, 1.0])
+
+
+@dataclass(frozen=True)
+class Clip(_Straight):
+    """A saturation. Unlike the min and max that it is written with, it is bounded whatever its argument."""
+
+    lowest: float
+    highest: float
+
+    def value(self, a: float) -> float:
+        return min(max(a, self.lowest), self.highest)
+
+    def _corners(self, low: float, high: float) -> tuple[Array, Array]:
+        places = np.clip([low, self.lowest, self.highest, high], low, high)
+        return places, places.clip(self.lowest, self.highest)
 
 
 class Table(_Straight):

@@ -14,11 +14,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lzcore.errors import InvalidInput
-from lzcore.expressions.affine import ONE, UNIT, Affine, Atom, atoms_of, combined, in_use, matrix_of
+from lzcore.expressions.affine import ONE, UNIT, Affine, Atom, RawTerm, atoms_of, combined, in_use, matrix_of
 from lzcore.expressions.declarations import Declarations
 from lzcore.expressions.expansion import Expansion
 from lzcore.expressions.functions import EVERYTHING, Function, Range
-from lzcore.expressions.motion import Motion, separate
+from lzcore.expressions.motion import Motion, Separated, separate
+from lzcore.expressions.solving import made_explicit
 from lzcore.expressions.syntax import Mistake, parse
 from lzcore.forms import Array, count, is_given
 from lzcore.interruption import checkpoint
@@ -106,11 +107,8 @@ class _Builder:
     """Adds states and equations until every term's argument is a state and every output a plain row."""
 
     def __init__(self, declared: Declarations, rows: list[Affine], expansion: Expansion) -> None:
-        self._declared, self._rows = declared, rows
-        self._terms, self._is_continuous = (
-            in_use({Atom("term", "", i): term for i, term in enumerate(expansion.terms)}, rows),
-            expansion.motion == "der",
-        )
+        self._declared, self._rows, self._expansion = declared, rows, expansion
+        self._terms, self._is_continuous = self._terms_of(rows), expansion.motion == "der"
         self._states = [Atom("state", name) for name in (*declared.states, *declared.unknown)]
         self._domain = {
             Atom("state", name): ends for name, ends in (declared.domain | declared.unknown).items()
@@ -120,11 +118,9 @@ class _Builder:
     def build(self, form: Mapping[str, Any]) -> tuple[dict[str, Any], Lifting]:
         declared, rows = self._declared, self._rows
         disturbance, outputs = declared.disturbance(self._is_continuous), self._take_outputs()
-        apart = (
-            separate(declared, rows, self._terms, self._states, disturbance == "held")
-            if disturbance
-            else None
-        )
+        apart = self._separate(outputs, disturbance == "held") if disturbance else None
+        if not disturbance and atoms_of(self._arguments(), "next"):
+            self._solve_for(atoms_of([*rows, *self._arguments()], "next"), outputs)
         if apart:
             rows[:], self._terms = apart.rows, in_use(apart.terms, [*apart.rows, *outputs])
             self._states, self._is_continuous = [*self._states, *apart.copies], False
@@ -173,10 +169,34 @@ class _Builder:
             apart.motion(declared, states) if apart else None,
         )
 
+    def _terms_of(self, rows: list[Affine]) -> dict[Atom, RawTerm]:
+        return in_use({Atom("term", "", i): term for i, term in enumerate(self._expansion.terms)}, rows)
+
+    def _arguments(self) -> list[Affine]:
+        return [part for term in self._terms.values() for part in term.arguments]
+
+    def _separate(self, outputs: list[Affine], is_held: bool) -> Separated | None:
+        """`separate`, after solving the equations for their unknowns if they need it."""
+        try:
+            return separate(self._declared, self._rows, self._terms, self._states, is_held)
+        except InvalidInput:
+            moving = atoms_of([*self._rows, *self._arguments()], "next")
+            known = {*self._declared.unknown, *(atom.name for atom in moving)}
+            if not self._solve_for([*moving, *(a for a in self._states if a.name not in known)], outputs):
+                raise
+        return separate(self._declared, self._rows, self._terms, self._states, is_held)
+
+    def _solve_for(self, unknowns: list[Atom], outputs: list[Affine]) -> bool:
+        """Make the rows explicit in some variables, if they can be."""
+        constants = (Atom("state", name) for name in self._declared.unknown)
+        if (rows := made_explicit(self._expansion, self._rows, unknowns, constants)) is not None:
+            self._rows[:], self._terms = rows, self._terms_of([*rows, *outputs])
+        return rows is not None
+
     def _take_outputs(self) -> list[Affine]:
         """Each output's value. One that is not simply given by one equation becomes a state."""
         declared, rows, values = self._declared, self._rows, []
-        arguments = [part for term in self._terms.values() for part in term.arguments]
+        arguments = self._arguments()
         for name in declared.outputs:
             output = Atom("output", name)
             uses = [part for part in (*rows, *arguments) if output in part]

@@ -36,16 +36,21 @@ class Motion(NamedTuple):
     ----------
     states : tuple of int
         The lifted states that make up p.
-    noises : int
+    endless : tuple of bool
+        For each noise, whether it has no bounds, and so no scale.
     slopes : ndarray
     terms : tuple
         Each term's function, and its arguments as rows that multiply v. It depends on earlier terms only.
     """
 
     states: tuple[int, ...]
-    noises: int
+    endless: tuple[bool, ...]
     slopes: Array
     terms: tuple[tuple[Function, Array], ...]
+
+    @property
+    def noises(self) -> int:
+        return len(self.endless)
 
 
 class Separated(NamedTuple):
@@ -61,14 +66,19 @@ class Separated(NamedTuple):
         carried, terms = [atom for atom in states if atom in self.slopes], self.moving_terms
         noises = atoms_of([*self.slopes.values(), *_arguments(terms)], "noise")
         sets = {atom: declared.noise[atom.name] for atom in noises}
-        scaled = {atom: {ONE: Fraction(Z.c[0]), atom: Fraction(Z.G.sum())} for atom, Z in sets.items()}
+        scaled = {
+            atom: {ONE: Fraction(Z.c[0]), atom: Fraction(Z.G.sum())}
+            for atom, Z in sets.items()
+            if not Z.n_lines
+        }
 
         def matrix(parts: Iterable[Affine]) -> Array:
             return matrix_of([replaced(part, scaled) for part in parts], [*carried, ONE, *noises, *terms])
 
         slopes = matrix(self.slopes[atom] for atom in carried)
         functions = tuple((term.function, matrix(term.arguments)) for term in terms.values())
-        return Motion(tuple(map(states.index, carried)), len(noises), slopes, functions)
+        endless = tuple(atom not in scaled for atom in noises)
+        return Motion(tuple(map(states.index, carried)), endless, slopes, functions)
 
 
 def separate(

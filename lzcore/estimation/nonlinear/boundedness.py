@@ -120,6 +120,9 @@ class Boundedness:
         is_copy = np.array([self._model.lifted.states[i].startswith("held ") for i in motion.states])
         unbounded, lost = np.zeros(motion.slopes.shape[1], bool), np.zeros(size, bool)
         unbounded[:size] = ~(known[list(motion.states)] | is_copy)
+        unbounded[size + 1 : first] = motion.endless
+        lost |= motion.slopes[:, size:][:, unbounded[size:]].any(axis=1)
+        varies &= np.array([not rows[:, size:][:, unbounded[size:]].any() for _, rows in motion.terms], bool)
         for _ in range(2 * size):
             for j, (_, rows) in enumerate(motion.terms):
                 unbounded[first + j] = not always[j] and rows[:, unbounded].any()

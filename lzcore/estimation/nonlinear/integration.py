@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from lzcore.estimation.joint import Joint
 from lzcore.estimation.nonlinear.substep import Substep, substep
 from lzcore.estimation.sample import Gaps, SampleEquations
 from lzcore.estimation.transition import MARGIN, Transition
+from lzcore.expressions.functions import VAST
 from lzcore.expressions.motion import Motion
 from lzcore.forms import Array
 from lzcore.interruption import checkpoint
@@ -18,12 +20,16 @@ from lzcore.kernels import ROUNDOFF
 from lzcore.kernels.propagation import StepMap
 from lzcore.model import Model
 from lzcore.sampling.balls import Ball, closure
+from lzcore.sampling.origin import Continuous
+from lzcore.sampling.sampler import Sampler
 from lzcore.sets.elimination import Quotient
 from lzcore.sets.line_zonotope import LineZonotope
 from lzcore.sets.shapes import interval_product
 
 _MOST_PLANNED = 16  # substeps in each dt, for accuracy alone
 _MOST_SUBSTEPS = 512  # in one interval, those that are tried in vain included
+_SHORT = 2.0**-16  # of dt: a term that has no bound even over such a substep is given up
+_SHORTEST = 2.0**-50  # of the interval, so that the sum of the substeps is exact
 _WASTE = 0.05  # of the noise that a state takes in: what the integration may add to it
 _WIDTH_AS_NOISE = 0.02  # and of this part of its width
 _NOTHING = np.zeros(0)
@@ -43,11 +49,14 @@ class Integration:
         self._motion, self._dt, self._states = motion, dt, np.array(motion.states)
         self.generators = motion.noises + len(motion.terms)
         self._moves = np.append(motion.slopes.any(axis=1), False)
+        self._sampler = _sampler(motion, dt)
 
     def advance(self, last: Contents, elapsed: float | None) -> Joint:
         """The set whose prior is the state ``elapsed`` seconds after the last sample."""
         joint, carried = last.joint, last.joint.prior
-        flow = self._with_delays(self._over(self._box(last), self._dt if elapsed is None else elapsed))
+        seconds, sampler = self._dt if elapsed is None else elapsed, self._sampler
+        flow = self._sampled(sampler, seconds) if sampler else self._over(self._box(last), seconds)
+        flow = self._with_delays(flow)
         if flow.lost.any() or not np.array_equal(carried.pivots[carried.plain], self._carried):
             transition = self._across_lines(flow, carried)
         else:
@@ -73,17 +82,15 @@ class Integration:
 
     def _over(self, start: Array, seconds: float) -> Substep:
         """Substeps, composed. Each is as long as a tube can be found for, and as accuracy allows."""
-        size = start.shape[1]
-        total = Substep(
-            Ball.exact(np.eye(size)), np.zeros((size, 0)), np.zeros(size), np.zeros(size, bool), _NOTHING
-        )
+        total = still = _Total.none(start.shape[1])
         # Substeps are the interval halved some times, so that they add up to it exactly.
         box, done, share, planned = start, 0.0, 1.0, False
         for _ in range(_MOST_SUBSTEPS):
-            if done == 1.0 or not seconds:
-                return total
+            if done == 1.0 or not seconds or share < _SHORTEST:
+                break
             checkpoint()
-            if (step := substep(self._motion, box, seconds * share)) is None:
+            may_lose = seconds * share < _SHORT * min(seconds, self._dt)
+            if (step := substep(self._motion, box, seconds * share, may_lose=may_lose)) is None:
                 share /= 2
                 continue
             if not planned:
@@ -93,15 +100,27 @@ class Integration:
                 ) > 0:
                     share /= 2**halvings
                     continue
-            total, done = _followed_by(total, step), done + share
-            low, high = interval_product(total.transition.mid, *start)
-            reach = total.transition.rad @ np.where(np.isinf(start), 0.0, np.abs(start)).max(axis=0)
-            reach = (
-                reach + np.abs(total.noise).sum(axis=1) + total.error + 2 * ROUNDOFF * np.maximum(-low, high)
-            ) * MARGIN
-            reach[total.lost] = np.inf
-            box = np.where(self._moves, [low - reach, high + reach], start)
-        return total if done == 1.0 else total._replace(lost=self._moves)  # the bounds diverge
+            total, done = total.followed_by(step), done + share
+            if total.lost[self._moves].all() or not total.size() < VAST:
+                break
+            box = np.where(self._moves, total.box(start), start)
+            if share * _MOST_SUBSTEPS < 4 and not done % (4 * share):  # a fast transient may be over
+                share *= 2
+        if not seconds or (done == 1.0 and total.size() < VAST):
+            return total.as_substep()
+        return still._replace(lost=self._moves).as_substep()  # the bounds diverge
+
+    def _sampled(self, sampler: Sampler, seconds: float) -> Substep:
+        """A motion with no terms, which needs no substeps however fast it is."""
+        held, size = sampler.flow.over(seconds), len(self._states) + 1
+        noise, error = np.zeros((size - 1, 0)), np.zeros(size - 1)
+        if sampler.disturbance:
+            centre, noise = sampler.disturbance.over(seconds, held)
+            error = centre.rad[:, 0]
+        transition = Ball.stack([held[:, :size], Ball.exact(np.eye(size)[-1:])], 0)
+        return Substep(
+            transition, np.pad(noise, ((0, 1), (0, 0))), np.append(error, 0.0), np.zeros(size, bool), _NOTHING
+        )
 
     def _with_delays(self, flow: Substep) -> Substep:
         """The map of all that is carried: delayed values stay as they are."""
@@ -140,9 +159,53 @@ def _pieces(step: Substep, box: Array, share: float) -> float:
     return float(max(errors.max(), np.sqrt(step.curvature[bounded] / waste).max()))
 
 
-def _followed_by(first: Substep, second: Substep) -> Substep:
-    carried = second.transition @ Ball.exact(first.noise)
-    error = (second.transition.magnitudes() @ first.error + carried.rad.sum(axis=1) + second.error) * MARGIN
-    noise = np.hstack([carried.mid, second.noise[:, second.noise.any(axis=0)]])
-    lost = second.lost | (closure(second.transition.mid != 0.0) @ first.lost)
-    return Substep(second.transition @ first.transition, noise, error, lost, _NOTHING)
+def _sampler(motion: Motion, dt: float) -> Sampler | None:
+    """For a motion that is linear, as when only the sensors are not."""
+    if motion.terms or any(motion.endless):
+        return None
+    A, B, Bw = np.hsplit(motion.slopes, [size := len(motion.states), size + 1])
+    Bw = Bw[:, Bw.any(axis=0)]
+    W = LineZonotope(np.zeros(Bw.shape[1]), G=np.eye(Bw.shape[1]))
+    return Sampler(Continuous(np.eye(size), A, B, Bw, W, dt, "varying" if Bw.size else "held"))
+
+
+class _Total(NamedTuple):
+    """Some substeps in a row, as a `Substep` whose ``errors`` are generators.
+
+    A box around them would grow at each turn of an oscillation, and then grow again from there.
+    """
+
+    transition: Ball
+    noise: Array
+    errors: Array
+    lost: Mask
+
+    @classmethod
+    def none(cls, size: int) -> "_Total":
+        return cls(Ball.exact(np.eye(size)), np.zeros((size, 0)), np.zeros((size, 0)), np.zeros(size, bool))
+
+    def followed_by(self, step: Substep) -> "_Total":
+        noise, errors = (step.transition @ Ball.exact(part) for part in (self.noise, self.errors))
+        new = (noise.rad.sum(axis=1) + errors.rad.sum(axis=1) + step.error) * MARGIN
+        return _Total(
+            step.transition @ self.transition,
+            np.hstack([noise.mid, step.noise[:, step.noise.any(axis=0)]]),
+            np.hstack([errors.mid, np.diag(new)[:, new > 0.0]]),
+            step.lost | (closure(step.transition.mid != 0.0) @ self.lost),
+        )
+
+    def size(self) -> float:
+        """Its largest number."""
+        return float(np.abs(np.hstack([self.transition.magnitudes(), self.noise, self.errors])).max())
+
+    def box(self, start: Array) -> Array:
+        """The rows (lower, upper) after it."""
+        low, high = interval_product(self.transition.mid, *start)
+        reach = self.transition.rad @ np.where(np.isinf(start), 0.0, np.abs(start)).max(axis=0)
+        reach += np.abs(self.noise).sum(axis=1) + np.abs(self.errors).sum(axis=1)
+        reach = np.where(self.lost, np.inf, (reach + 2 * ROUNDOFF * np.maximum(-low, high)) * MARGIN)
+        return np.array([low - reach, high + reach])
+
+    def as_substep(self) -> Substep:
+        error = np.abs(self.errors).sum(axis=1) * MARGIN
+        return Substep(self.transition, self.noise, error, self.lost, _NOTHING)

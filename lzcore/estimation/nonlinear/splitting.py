@@ -44,7 +44,9 @@ class Splitting:
         if parts:
             boxes = np.array([part.box for part in parts])
             hull = np.array([boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)])
-            last = last._replace(box=hull)  # a step reads only the parameters' bounds from it
+            box = last.box.copy()  # the states move on from theirs, but the parameters stay
+            box[:, self._parameters] = hull[:, self._parameters]
+            last = last._replace(box=box)
         if (whole := step(last)) is None:
             return None
         if parts:

@@ -14,7 +14,7 @@ import numpy as np
 from lzcore.equations import Mask
 from lzcore.estimation.nonlinear.exponential import exponential
 from lzcore.estimation.nonlinear.ranges import known_factor
-from lzcore.expressions.functions import Strip
+from lzcore.expressions.functions import VAST, Strip
 from lzcore.expressions.motion import Motion
 from lzcore.forms import Array
 from lzcore.kernels import ROUNDOFF, TINY
@@ -23,6 +23,7 @@ from lzcore.sets.shapes import interval_product
 
 _TRIES = 8
 _MOST_GROWTH = 40.0  # the plant may grow by e to this power in one substep
+_MOST_TURN = 2.0  # and its bound by e to this power more: about the radians that an oscillation may turn
 _UP = 1 + 2.0**-30  # for the rounding of sums and products of numbers that are not negative
 
 
@@ -49,8 +50,11 @@ class Substep(NamedTuple):
     curvature: Array
 
 
-def substep(motion: Motion, box: Array, seconds: float) -> Substep | None:
-    """From the rows (lower, upper) of p and the number 1. None if no tube is found in so long a time."""
+def substep(motion: Motion, box: Array, seconds: float, *, may_lose: bool) -> Substep | None:
+    """From the rows (lower, upper) of p and the number 1. None if no tube is found in so long a time.
+
+    Unless it ``may_lose`` states, a tube does not count if its width alone leaves a term without a bound.
+    """
     at_rest = linear = _linearised(motion, box)
     allowed = None
     for attempt in range(_TRIES):
@@ -58,12 +62,17 @@ def substep(motion: Motion, box: Array, seconds: float) -> Substep | None:
         # exp(X t) is no larger, entry by entry, than exp(M t); ``half`` is that one's integral to half time.
         M = np.abs(X)
         np.fill_diagonal(M, np.diag(X))
-        if not np.linalg.eigvals(M).real.max() * seconds < _MOST_GROWTH:
+        if not (growth := np.linalg.eigvals(M).real.max() * seconds) < _MOST_GROWTH:
+            return None
+        if growth > _MOST_TURN and growth > np.linalg.eigvals(X).real.max() * seconds + _MOST_TURN:
             return None
         size = len(X)
-        block = exponential(np.block([[M, np.eye(size)], [np.zeros((size, 2 * size))]]) * (seconds / 2))
-        grown, half = np.hsplit(block[:size].magnitudes() * _UP, 2)
-        whole, noise = (half + grown @ half) * _UP, np.abs(D).sum(axis=1)
+        with np.errstate(over="ignore", invalid="ignore"):
+            block = exponential(np.block([[M, np.eye(size)], [np.zeros((size, 2 * size))]]) * (seconds / 2))
+            grown, half = np.hsplit(block[:size].magnitudes() * _UP, 2)
+            whole, noise = (half + grown @ half) * _UP, np.abs(D).sum(axis=1)
+        if not whole.max() < VAST:  # the rounding of a very stiff plant's exponential has swamped it
+            return None
         moved = _movement(linear, box, whole, seconds)
         if (
             allowed is not None
@@ -73,6 +82,12 @@ def substep(motion: Motion, box: Array, seconds: float) -> Substep | None:
         room = (moved[1] - moved[0]) * 0.05 * 2**attempt + TINY
         allowed = moved + np.array([-room, room])
         linear = _linearised(motion, np.nextafter(box + allowed, [[-np.inf], [np.inf]]))
+        if (
+            not may_lose
+            and (linear.lost & ~lost).any()
+            and not (np.isinf(allowed[1]) & np.isfinite(box).all(axis=0) & ~lost).any()
+        ):
+            return None
     else:
         return None
 
@@ -111,6 +126,8 @@ def _linearised(motion: Motion, tube: Array) -> Linear:
     rows, sizes, open_terms = np.eye(width), np.eye(width), np.zeros(width, bool)
     spans = np.hstack([tube, np.repeat([[-1.0], [1.0]], width - size, axis=1)])
     ranges, extents = spans.copy(), np.abs(spans).max(axis=0)
+    open_terms[size : width - terms] = motion.endless
+    ranges[:, open_terms] = [[-np.inf], [np.inf]]
     # Along a line the state is taken to be as far as its largest known coordinate, as in a transition.
     extents[np.isinf(extents)] = distance = extents[np.isfinite(extents)].max()
     doubt = (width + 4) * (terms + 1) * ROUNDOFF
