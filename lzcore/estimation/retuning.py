@@ -44,6 +44,13 @@ def lifted_key(model: Model, linear_key: bytes) -> bytes:
     )
 
 
+def from_another_model(state: State) -> State:
+    """A state whose prediction will be made again, even if its format did not say which model made it."""
+    if state.contents.model_key is not None or state.u is None:
+        return state
+    return State(state.contents._replace(model_key=b"\xff" * MODEL_KEY_BYTES))
+
+
 def what_stays(state: State, model: Model, key: bytes) -> LineZonotope:
     """What a set says of x[k]'s lifted states under the model of this key, where either model has a lifting.
 

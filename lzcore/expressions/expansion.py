@@ -11,6 +11,18 @@ from lzcore.expressions.syntax import Mistake, Node
 MOST_TERMS = 200
 MOST_DELAY = 200  # steps
 _MOST_EXPONENT = 100
+# For these, the nearest name would be another function.
+_INSTEAD = {
+    "ln": "; did you mean 'log'?",
+    "log10": "; write log(a)/log(10)",
+    "log2": "; write log(a)/log(2)",
+    "sinh": "; write (exp(a) - exp(-a))/2",
+    "cosh": "; write (exp(a) + exp(-a))/2",
+    "asin": "; write atan(a/sqrt(1 - a^2))",
+    "acos": "; write pi/2 - atan(a/sqrt(1 - a^2))",
+    "atan2": "; write 2*atan(y/(sqrt(x^2 + y^2) + x))",
+    "sat": "; write min(max(a, lowest), highest)",
+}
 
 
 def _number(value: Fraction) -> Affine:
@@ -109,6 +121,8 @@ class Expansion:
             return {self._atoms[name]: Fraction(1)}
         if name in FUNCTIONS or name in declared.tables:
             raise Mistake(node.position, f"{name} is a function; write {name}(...)")
+        if name in ("t", "time"):
+            raise Mistake(node.position, f"{name!r} is not declared; make it a state, as in der({name}) = 1")
         advice = nearest(name, declared.names) or "; add it to states, inputs, outputs, parameters or noise"
         raise Mistake(node.position, f"{name!r:.60} is not declared{advice}")
 
@@ -117,7 +131,7 @@ class Expansion:
         if name not in FUNCTIONS and name not in declared.tables:
             if name in declared.names:
                 raise Mistake(node.position, f"{name} is no function; write {name}*(...) to multiply")
-            advice = nearest({"ln": "log"}.get(name, name), (*FUNCTIONS, *declared.tables))
+            advice = _INSTEAD.get(name) or nearest(name, (*FUNCTIONS, *declared.tables))
             advice = advice or f"; the functions are {', '.join(FUNCTIONS)}, and those in tables"
             raise Mistake(node.position, f"{name!r:.60} is no function{advice}")
         if given < 2 if name in ("min", "max") else given != 1 + (name == "delay"):

@@ -221,6 +221,21 @@ class Tanh(_Smooth):
         return [0.0] * (low < 0.0 < high and high - low < math.inf)
 
 
+@dataclass(frozen=True)
+class Atan(_Smooth):
+    def value(self, a: float) -> float:
+        return math.atan(a)
+
+    def _slope(self, a: float) -> float:
+        return 1 / (1 + a * a)
+
+    def _touch(self, slope: float, near: float) -> float:
+        return math.copysign(math.sqrt(max(1 / slope - 1, 0.0)), near)
+
+    def _turns(self, low: float, high: float) -> list[float] | None:
+        return [0.0] * (low < 0.0 < high and high - low < math.inf)
+
+
 def _multiples_of_pi(low: float, high: float, shift: float) -> list[float] | None:
     """The points (k + shift)·π around a range, or None if they are many or cannot be placed."""
     if not (high - low < 7.0 and abs(low) < 1e9):
@@ -370,6 +385,7 @@ BY_NAME: dict[str, Function] = {
     "sin": Wave(False),
     "cos": Wave(True),
     "tan": Tan(),
+    "atan": Atan(),
     "tanh": Tanh(),
     "abs": Abs(),
     "sign": Sign(),

@@ -283,7 +283,7 @@ class _Builder:
             "D": matrix_of(outputs, inputs),
             "Dv": Dv,
             "W": W,
-            "V": V,
+            "V": V if outputs else {"radius": []},
             "XA": {"lower": lower, "upper": upper} if np.isfinite([lower, upper]).any() else None,
             "states": [atom.label for atom in states],
             "inputs": [atom.label for atom in inputs],

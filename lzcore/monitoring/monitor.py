@@ -11,6 +11,7 @@ from lzcore.estimation.budget import Budget
 from lzcore.estimation.explanation import Explanation, Policy
 from lzcore.estimation.limits import Limit
 from lzcore.estimation.observer import Observer
+from lzcore.estimation.retuning import from_another_model
 from lzcore.estimation.state import State
 from lzcore.estimation.tolerant import TolerantObserver, TolerantState
 from lzcore.forms import Array, listed
@@ -119,7 +120,9 @@ class Monitor(Stream[Enclosing]):
                 " sensors may have failed"
             )
         held = {} if record.held is None else dict(zip(old.inputs, record.held, strict=True))
+        state = from_another_model(record.state) if isinstance(record.state, State) else record.state
         return record._replace(
+            estimate=record.estimate._replace(state=state),
             stamp=record.stamp and record.stamp._replace(lag=0.0, run=0),
             held=np.array([held.get(name, np.nan) for name in self.inputs]) if self.hold else None,
             past=(),

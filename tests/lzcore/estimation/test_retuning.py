@@ -5,7 +5,7 @@ import pytest
 from support.physical import KINDS, physical_plant
 from support.runs import track
 
-from lzcore import Budget, LineZonotope, Model, Observer, State
+from lzcore import Budget, LineZonotope, Model, Monitor, Observer, State
 
 NOISE = {"radius": 0.01}
 
@@ -16,6 +16,14 @@ def test_the_new_model_makes_the_prediction(stored):
     state = old.step(old.start(), u=[3], y=[1])
     state = new.step(State.from_bytes(state.to_bytes()) if stored else state, u=[0])
     np.testing.assert_allclose([state.lower, state.upper], [[4.97], [5.03]], atol=1e-8)
+
+
+def test_a_monitor_retunes_a_state_of_format_1_which_names_no_model():
+    old, new = (Monitor(Model(A=a, C=1, W=NOISE, V=NOISE)) for a in (1, 2))
+    record = old.step(old.start(), y=[1])
+    nameless = State(record.state.contents._replace(model_key=None))
+    record = new.adopt(record._replace(estimate=record.estimate._replace(state=nameless)), old)
+    assert new.step(record, y=[2]).alarm is None
 
 
 def test_other_sensors_or_another_budget_need_no_new_prediction():

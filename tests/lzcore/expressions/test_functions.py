@@ -8,7 +8,7 @@ from flint import arb, ctx
 
 from lzcore.expressions.functions import BY_NAME, Power, Product, Table
 
-EXACT = {name: getattr(arb, name) for name in ("sqrt", "exp", "log", "sin", "cos", "tan", "tanh")}
+EXACT = {name: getattr(arb, name) for name in ("sqrt", "exp", "log", "sin", "cos", "tan", "atan", "tanh")}
 EXACT |= {"abs": abs, "sign": arb.sgn}
 FUNCTIONS = {name: (BY_NAME[name], exact) for name, exact in EXACT.items()}
 FUNCTIONS |= {f"^{p}": (Power(p), lambda a, p=p: a**p) for p in (2.0, 3.0, 7.0, -1.0, -2.0, 1.5, 0.3, -0.5)}

@@ -66,6 +66,8 @@ def test_a_term_that_occurs_twice_is_one_and_the_form_is_kept():
         ("next(x) = 2x", 12, "write 2*x"),
         ("next(x) = gian*x", 11, "did you mean 'gain'?"),
         ("next(x) = X", 11, "did you mean 'x'?"),
+        ("next(x) = log10(x)", 11, "write log(a)/log(10)"),
+        ("next(x) = sin(t)", 15, "make it a state"),
         ("next(x) = ln(x)", 11, "did you mean 'log'?"),
         ("next(x) = gain(x + 1)", 11, "write gain*(...)"),
         ("next(x) = sin x", 15, "operator is missing"),

@@ -132,6 +132,10 @@ def _evaluated(function: functions.Function, a: Array, *others: Array) -> tuple[
             return (np.cos(a), -np.sin(a)) if is_cosine else (np.sin(a), np.cos(a))
         case functions.Tan():
             return np.tan(a), 1 + np.tan(a) ** 2
+        case functions.Atan():
+            return np.arctan(a), 1 / (1 + a**2)
+        case functions.Clip(lowest=lowest, highest=highest):
+            return a.clip(lowest, highest), np.where((lowest <= a) & (a <= highest), 1.0, 0.0)
         case functions.Abs():
             return np.abs(a), np.sign(a)
         case functions.Sign():
