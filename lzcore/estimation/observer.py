@@ -224,8 +224,10 @@ class Observer:
         """One step of the paper's observer."""
         checkpoint()
         joint = self._flow.advance(last, elapsed) if self._flow and last.u is not None else last.joint
-        prior = self._reduce(joint.predicted(), self._update.transition(joint.prior, u, y))
-        if (updated := self._update(prior, joint.prior, last, u, y)) is None:  # predict, update and bound
+        transition = self._update.transition(joint.prior, u, y)
+        prior = self._reduce(joint.predicted(), transition)
+        # Predict, update and bound.
+        if (updated := self._update(prior, joint.prior, transition, last, u, y)) is None:
             return None
         joint, box, past, faint = updated
         if joint.warm.steps or joint.window or not self._model.is_linear:

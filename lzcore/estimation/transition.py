@@ -76,7 +76,7 @@ class Transition:
         ):  # the kernel copies them if they pass for constraints
             rows = rows._replace(values=rows.values - riders)
             scores = np.insert(scores, rows.L.shape[1], np.zeros(riders))
-        finite, L, c, e, scores = propagate(rows, scores, u, y, self.map)
+        finite, L, c, e, scores = propagate(rows[:], scores, u, y, self.map[:])
         if riders:
             scores = np.delete(scores, slice(L.shape[1], L.shape[1] + riders))
         if not finite:

@@ -73,10 +73,9 @@ class Update:
         return outputs, states, gains, noise, (1 + 1e-6) * (noise[1] - noise[0]) / np.abs(gains)
 
     def __call__(
-        self, prior: Prior, quotient: Quotient, last: Contents, u: Array, y: Array
+        self, prior: Prior, quotient: Quotient, transition: Transition, last: Contents, u: Array, y: Array
     ) -> Updated | None:
         """None if the sample is proved impossible."""
-        transition = self.transition(quotient, u, y)
         joint = transition.apply(prior, u, y).within(self._domain)
         if (bounded := joint.bound(self._shown)) is None:
             return None

@@ -26,11 +26,16 @@ class StepMap(NamedTuple):
 
 @kernel
 def propagate(
-    rows: tuple[Array, Array, Array, int], scores: Array, u: Array, y: Array, step: StepMap
+    rows: tuple[Array, Array, Array, int],
+    scores: Array,
+    u: Array,
+    y: Array,
+    step: tuple[Array, Array, Array, Array, Array, int],
 ) -> tuple[bool, Array, Array, Array, Array]:
     """Map a lifted set's values and a sample, keeping the old constraints; return (finite, L, c, e, scores).
 
-    ``finite`` is False if a magnitude grew past LARGEST.
+    ``step`` is a `StepMap` as a plain tuple, which numba takes in faster. ``finite`` is False if a magnitude
+    grew past LARGEST.
     """
     L, c, e, values = rows
     gain, noise, slack, unknowns, error, first = step

@@ -68,7 +68,7 @@ class TermUpdate(Update):
         self._wiring = lru_cache(32)(lambda transition: Wiring.of(transition, n_terms, model.n_outputs))
 
     def __call__(
-        self, prior: Prior, quotient: Quotient, last: Contents, u: Array, y: Array
+        self, prior: Prior, quotient: Quotient, transition: Transition, last: Contents, u: Array, y: Array
     ) -> Updated | None:
         # Constants keep what was learnt of them, and the set is held to it.
         known, domain = self._anywhere.copy(), self._domain
@@ -85,7 +85,7 @@ class TermUpdate(Update):
         ranges = Ranges(self._lifting, known, inputs)
 
         # A term that only moves x[k+1] can wait for the bounds of x[k], and needs no pass of its own.
-        may_wait = ~self._wiring(self.transition(quotient, u, y)).is_present
+        may_wait = ~self._wiring(transition).is_present
         for number in itertools.count():
             checkpoint()
             open_terms = np.array([level.thickness == math.inf for level in ranges.levels])

@@ -6,16 +6,16 @@ from lzcore.forms import Array
 from lzcore.sets.chains.chain import Chain, Stage, is_sparse
 from lzcore.sets.lifted import Lifted
 
-NEGLIGIBLE = 0.003
+NEGLIGIBLE = 0.002
 """The oldest stages are summarised while their share of the widths stays below this."""
 
 QUERY_ROUNDS = 24
 """The last and longest run of rounds for a question, which has no earlier answer to start from."""
 
-MOST_SIMPLEX_STATES = 16
-"""The simplex bounds a plant of up to so many states, however slow."""
-
 FIRST_CARE, _MOST_CARE = 2, 4
+
+# The simplex serves up to the first number of states, and up to the second while states × entries stay small.
+_FEW_STATES, _SOME_STATES, _SMALL_SET = 7, 16, 250_000
 
 # Work is counted in the multiplications of a dense matrix product, or what takes as long.
 _SPARSE_ENTRY, _VARIABLE = 4, 24  # the work of one, for each direction
@@ -37,11 +37,12 @@ _OLDEST_TIER = 1 / 6  # its share of the widths, beside that of all but the newe
 
 _TRIAL_PERIOD, _FIRST_TRIAL = 16, 12  # in steps, and out of turn with the shortening
 _SMALL_GAIN, _LARGE_GAIN = 0.005, 0.012  # of the widths
+_LIGHT = 1e5  # work in one pass through a stage, below which half those gains count
 
 
 def pays(rows: Lifted, states: int) -> bool:
     """Whether a set has grown so large that a window bounds its states faster than the simplex."""
-    return states > MOST_SIMPLEX_STATES
+    return states > _SOME_STATES or (states > _FEW_STATES and states * rows.L.size > _SMALL_SET)
 
 
 def work(stage: Stage, directions: int) -> int:
@@ -83,10 +84,12 @@ def is_trial(chain: Chain, steps: int) -> bool:
     return steps % _TRIAL_PERIOD == _FIRST_TRIAL and len(chain.stages) > _NEWEST_TIER
 
 
-def care_after(care: int, once: Array, twice: Array) -> int:
+def care_after(chain: Chain, care: int, once: Array, twice: Array) -> int:
     """More care if a trial's second search narrowed the widths much, and less if it gained little."""
     with np.errstate(all="ignore"):
         gain = np.nan_to_num(1 - twice / once).clip(0, 1).mean()
+    if work(chain.stages[-1], 2 * len(once)) < _LIGHT:
+        gain *= 2
     return min(max(care + int(gain > _LARGE_GAIN) - int(gain < _SMALL_GAIN), 0), _MOST_CARE)
 
 

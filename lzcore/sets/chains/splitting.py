@@ -173,12 +173,15 @@ class Search:
 
 
 def _smoother(chain: Chain, factors: list[Factor], feedback: Array, deviations: Array) -> Smoother:
-    sizes = [(0, 0, 0), *((len(f.innovation), len(f.operator), len(f.feedback)) for f in factors)]
+    operators, (p, _, _, values) = [factor.operator for factor in factors], chain.layout.T
+    offsets = np.zeros((len(factors) + 1, 4), np.int64)
+    offsets[:, 0] = chain.starts
+    offsets[1:, 1:] = np.cumsum([p, [*map(len, operators)], p * (p + values)], axis=1).T
     return Smoother(
         chain.layout,
-        np.column_stack([chain.starts, np.cumsum(sizes, axis=0)]),
+        offsets,
         chain.matrices,
-        np.concatenate([factor.operator for factor in factors]),
+        np.concatenate(operators),
         feedback.astype(np.float32),
         np.concatenate([stage.e[: stage.constraints] for stage in chain.stages], dtype=np.float32),
         np.concatenate([factor.innovation for factor in factors]),

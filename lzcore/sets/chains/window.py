@@ -64,7 +64,7 @@ class Window(NamedTuple):
             if effort.is_trial(chain, guess.steps):
                 hasty = search.widths[:n]
                 search.improve(rounds, len(chain.stages), tiers)
-                care = effort.care_after(care, hasty, search.widths[:n])
+                care = effort.care_after(chain, care, hasty, search.widths[:n])
         else:
             for some in effort.cold(rounds):
                 search.improve(some)
@@ -141,7 +141,8 @@ class Window(NamedTuple):
         reach = search.reach.reshape(-1, 2).T + e
         below, above = reach + 3 * ROUNDOFF * (np.abs(c) + np.abs(reach) + e)
         box = np.array([c - below, c + above])
-        for middle, radius in (hull(L, c, e, self.box), _as_measured(objective, search.chain.stages[-1])):
+        newest = _with_slacks_narrowed(search.chain.stages[-1], search.reach, search.guess.watched)
+        for middle, radius in (hull(L, c, e, self.box), _as_measured(objective, newest)):
             box = np.array([np.fmax(box[0], middle - radius), np.fmin(box[1], middle + radius)])
         return None if (box[0] > box[1]).any() else box
 
@@ -179,6 +180,21 @@ def _stage(rows: Lifted, window: Window | None) -> Stage:
     recent = {id(stage.matrix): stage.matrix for stage in window.stages[-RECENT:]}.values()
     matrix = next((known for known in recent if np.array_equal(known, matrix)), matrix)
     return Stage.of(matrix, c[order], e[order], window.box, len(c) - values)
+
+
+def _with_slacks_narrowed(stage: Stage, reach: Array, watched: int) -> Stage:
+    """A stage whose ``watched`` constraints keep only the part of their slack that they can ``reach``.
+
+    A reading at the edge of what was predicted leaves far less room than its noise alone.
+    """
+    if not watched:
+        return stage
+    (down, up), c, e = reach[-2 * watched :].reshape(-1, 2).T, stage.c.copy(), stage.e.copy()
+    centres, slacks = c[:watched], e[:watched]
+    lower, upper = np.clip([centres - down, centres + up], -slacks, slacks)
+    slacks[:] = np.abs(upper - lower) / 2 + 8 * ROUNDOFF * (np.abs(centres) + slacks)
+    centres -= (lower + upper) / 2
+    return stage._replace(c=c, e=e, size=stage.size + stage.e)
 
 
 def _as_measured(rows: Lifted, stage: Stage) -> tuple[Array, Array]:
