@@ -24,10 +24,10 @@ from lzcore.sets.chains.filtering import Factor, filtered
 from lzcore.sets.chains.guess import DEVIATION, NEWEST, RATIO, SCALE, SCATTER, SHARE, Guess
 
 _RELAXATION = np.float32(1.9)  # 2 is the whole reflection, which would circle the answer for ever
-_STRIDE = 0.25  # how far a typical price moves a variable in a round
+_STRIDE = 0.08  # how far a typical price moves a variable in a round
 _BALANCE = 1.25  # how much further a direction's prices should move than its extreme point
 _REBALANCING = 0.3  # the part of an imbalance that one search corrects
-_MOST_RATIO = 10.0
+_MOST_RATIO = 2.5  # by which a direction's stride may differ from that; more only follows chance
 _LEAST_SHARE = 1e-5  # of the largest, so that no variance is infinite
 _LEAST_SCATTER = 0.2  # a variable on which all the extreme points agree must still be able to move
 _LEAST_SPREAD = 1e-6  # of a direction, what is taken to be left if the constraints fix it: single precision
