@@ -59,6 +59,15 @@ class History:
                     box[end, i] = sign * result.fun
         return box
 
+    def program(self):
+        """A and b of ``A z = b``; which entries of z are free, not in [-1, 1]; and the last state's."""
+        return (
+            self._A,
+            np.array(self._right),
+            np.array([low is None for low, _ in self._limits]),
+            self._x[self._last],
+        )
+
     def is_feasible(self):
         return self._solve(np.zeros(len(self._limits)), self._right, self._limits).status == 0
 

@@ -1,5 +1,7 @@
 """How much work a step on a window may do. No clock is read, so that every machine does the same."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from lzcore.forms import Array
@@ -19,6 +21,7 @@ _FEW_STATES, _SOME_STATES, _SMALL_SET = 7, 16, 250_000
 
 # Work is counted in the multiplications of a dense matrix product, or what takes as long.
 _SPARSE_ENTRY, _VARIABLE = 4, 24  # the work of one, for each direction
+_STAGE = 40_000  # and that of visiting a stage at all
 
 _LONGEST = 256  # stages
 _LONGEST_HEAVY = 192  # stages, where one pass through each is more work than the next line
@@ -91,6 +94,16 @@ def care_after(chain: Chain, care: int, once: Array, twice: Array) -> int:
     if work(chain.stages[-1], 2 * len(once)) < _LIGHT:
         gain *= 2
     return min(max(care + int(gain > _LARGE_GAIN) - int(gain < _SMALL_GAIN), 0), _MOST_CARE)
+
+
+def work_to_come(stages: Sequence[Stage], directions: int) -> float:
+    """About the most that a step will gain as its window fills: more stages, and then their summary."""
+    if stages[0].inputs:  # it has a summary, so it is full
+        return 0.0
+    newest = stages[-1]
+    more = max(length(newest, directions)[0] - len(stages), 0)
+    summary = (2 * newest.values) ** 2 * directions
+    return 2 * _ROUNDS * (more * (work(newest, directions) + _STAGE) + summary)
 
 
 def cold(rounds: int) -> tuple[int, ...]:

@@ -27,7 +27,8 @@ def check(
     ] = False,
     faulty_sensors: arguments.FaultySensors = None,
 ) -> None:
-    """Report a model's regularity, index and stability, and which states the sensors will bound."""
+    """Report a model's regularity, index and stability, a step's time, and which states will be bounded."""
+    from lzservice.cli import timing
     from lzservice.cli.plant import Plant, says_its_kind
     from lzservice.cli.reading import SYSTEM_FIELDS, about, load_document
     from lzservice.schemas.models import build_models
@@ -52,12 +53,19 @@ def check(
             warn(plant.kind_doubt)
     with about(model):
         reports = {name: report(each, faulty_sensors or 0) for name, each in models.items()}
+        times = {
+            name: timing.of_model(each) if several else timing.of_system(plant.tracker)
+            for name, each in models.items()
+            if not as_json or each.dt is not None
+        }
+    if slow := timing.too_slow(times.values(), next(iter(models.values())).dt):
+        warn(slow)
     if as_json:
         show(json.dumps(reports if several else reports[model.name], indent=2, ensure_ascii=False))
         return
     has_initial = document.get("initial") is not None
     texts = (
-        _words(name, each, kinds[name], reports[name], has_initial)
+        _words(name, each, kinds[name], reports[name], timing.words(times[name]), has_initial)
         + _under_faults(reports[name], faulty_sensors)
         for name, each in models.items()
     )
@@ -89,7 +97,12 @@ def _under_faults(report: Mapping[str, Any], faulty_sensors: int | None) -> str:
 
 
 def _words(
-    name: str, model: Model, kind: Mapping[str, str], report: Mapping[str, Any], has_initial: bool
+    name: str,
+    model: Model,
+    kind: Mapping[str, str],
+    report: Mapping[str, Any],
+    step_time: str,
+    has_initial: bool,
 ) -> str:
     from lzcore.forms import count
 
@@ -115,6 +128,7 @@ def _words(
         facts["Stable"] = (
             f"{'yes' if report['stable'] else 'no'} (spectral radius {report['spectral_radius']:.6g})"
         )
+    facts["Step time"] = step_time
     lines = [f"{name}: {count(model.n_states, 'state')}", *(f"  {k:<12} {v}" for k, v in facts.items())]
 
     width = max(12, *map(len, model.states))
