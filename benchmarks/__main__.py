@@ -15,6 +15,7 @@ from lzcore import warm_up
 
 _PARTS = (
     "estimation",
+    "large",
     "endurance",
     "intervals",
     "equations",

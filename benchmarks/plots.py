@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks.estimation import GROWTH, WIDTH
+from benchmarks.estimation import WIDTH
+from benchmarks.large import GROWTH
 from benchmarks.report import Row
 
 
@@ -38,13 +39,17 @@ def _widths(figure: Figure, rows: Sequence[Row]) -> None:
 
 
 def _growth(figure: Figure, rows: Sequence[Row]) -> None:
-    for axes, metric in zip(figure.subplots(1, 2), ("step", "state"), strict=True):
-        for kind in ("fast", "slow"):
-            found = [row for row in rows if row.metric == metric and row.case.startswith(kind)]
-            sizes = [int(re.findall(r"\d+", row.case)[0]) for row in found]
-            axes.loglog(sizes, [row.value for row in found], "o-", label=f"{kind} plants")
-        axes.set(xlabel="states", ylabel=f"{metric} ({found[0].unit})")
+    panels = {
+        "time (s)": {"step": 1e-3, "set-up": 1.0},
+        "memory (MB)": {"peak memory": 1.0, "stored state": 1.0},
+    }
+    for axes, (label, metrics) in zip(figure.subplots(1, 2), panels.items(), strict=True):
+        for metric, factor in metrics.items():
+            found = [row for row in rows if row.metric == metric]
+            sizes = [int(re.sub(r"\D", "", row.case)) for row in found]
+            axes.loglog(sizes, [factor * row.value for row in found], "o-", label=metric)
+        axes.set(xlabel="states", ylabel=label)
         axes.set_xticks(sizes, map(str, sizes))
-        axes.minorticks_off()
+        axes.tick_params(axis="x", which="minor", bottom=False, labelbottom=False)
         axes.grid(alpha=0.3)
-    axes.legend(frameon=False)
+        axes.legend(frameon=False)

@@ -29,8 +29,8 @@ class Steps(NamedTuple):
 
     @property
     def typical(self) -> float:
-        """The median time of a step in the second half of the run."""
-        return float(np.median(self.seconds[len(self.seconds) // 2 :]))
+        """The mean time of a step in the second half of the run, so that the rare long steps count."""
+        return float(self.seconds[len(self.seconds) // 2 :].mean())
 
 
 def observe(
