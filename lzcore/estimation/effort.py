@@ -19,10 +19,21 @@ from lzcore.sets.lifted import Lifted
 
 _SLOW = 14.0  # steps of memory
 _PERIOD = 8  # the most steps from one reduction to the next
+_ROOM_PARTS = 4
 _DECAY = 0.5  # of a score, each step
 _SMALL = 80_000  # states × entries; a smaller set is searched to the end
 _COST = 2.5e-3  # the part of a width that haste may cost one bound, on average
 _LEAST_HASTE, _FIRST_HASTE, _MOST_HASTE = 1e-7, 2e-3, 2e-2
+_LEARNING = 0.1  # how fast the haste follows its cost
+
+# What a step's reduction may lose by its own estimate; see `Thrift`. A loss lasts as long as the memory, so
+# the allowance falls with a power of that. These were fitted on random and physical plants.
+_GENERATOR_LOSS, _GENERATOR_POWER = 0.05, 1.45
+_FAST_LOSS, _FAST_POWER = 0.04, 1.4  # for the constraints of a fast plant
+_MANY_STATES = 30  # from which it gets all of that
+_SLOW_LOSS, _SLOW_BELIEF = 1e-4, 0.2  # for those of a slow plant, on which least squares is a poor guide
+_DENSE = 0.385  # constraints for each generator, from which it gets all of that
+_TINY, _LEAST_THRIFT = 10_000, 1 / 8  # states × entries, below which it gets less, down to this part
 
 Size = tuple[int, int]
 """Generators, with the constraints' slacks among them, and constraints."""
@@ -46,7 +57,7 @@ def reduced(prior: Prior, view: Array, fresh: int, room: Size, growth: Size, ask
         generators, constraints = room[0] - wait * growth[0], room[1] - wait * growth[1]
         thrifts = (
             _generator_thrift(wait + 1) if asked.generators is None else NO_THRIFT,
-            _constraint_thrift(wait + 1, len(view), m / (g or 1)) if asked.constraints is None else NO_THRIFT,
+            _constraint_thrift(wait + 1, len(view), rows) if asked.constraints is None else NO_THRIFT,
         )
         L, c, e, scores, bases, memory = reduction.reduce(
             L, c, e, scores, warm.bases, view, generators, constraints, fresh, *thrifts
@@ -59,21 +70,24 @@ def reduced(prior: Prior, view: Array, fresh: int, room: Size, growth: Size, ask
 
 
 def _wait(warm: Warm, room: Size, growth: Size) -> int:
-    """How many steps may pass without a reduction. They may use a quarter of the room."""
-    fitting = (size // (4 * each) for size, each in zip(room, growth, strict=True) if each)
+    """How many steps may pass without a reduction. They may use one part of the room."""
+    fitting = (size // (_ROOM_PARTS * each) for size, each in zip(room, growth, strict=True) if each)
     return min(_PERIOD - 1, warm.steps // 2, *fitting)
 
 
 def _generator_thrift(steps: int) -> Thrift:
-    """A loss lasts as long as the memory, so the allowance shrinks with that."""
-    return 0.05 * steps, 1.45, 1.0
+    """For a reduction that serves so many steps."""
+    return _GENERATOR_LOSS * steps, _GENERATOR_POWER, 1.0
 
 
-def _constraint_thrift(steps: int, states: int, density: float) -> Thrift:
-    """``density`` is the constraints for each generator. Where it is low, every reading counts a little."""
+def _constraint_thrift(steps: int, states: int, rows: Lifted) -> Thrift:
+    """A small set has time to spare, and gives up less."""
     if steps == 1:
-        return 0.04 * min(states / 30, 1.0), 1.4, 1.0  # a small, fast plant has time to spare
-    return steps * min(2.6e-4 * density, 1e-4), 0.0, 0.2
+        return _FAST_LOSS * min(states / _MANY_STATES, 1.0), _FAST_POWER, 1.0
+    # Where there are few constraints for each generator, every reading counts a little.
+    density = (len(rows.c) - rows.values) / (rows.L.shape[1] or 1)
+    size = min(max(states * rows.L.size / _TINY, _LEAST_THRIFT), 1.0)
+    return steps * _SLOW_LOSS * min(density / _DENSE, 1.0) * size, 0.0, _SLOW_BELIEF
 
 
 def _haste(warm: Warm) -> float:
@@ -83,4 +97,4 @@ def _haste(warm: Warm) -> float:
     """
     if not warm.haste:
         return _FIRST_HASTE
-    return min(max(warm.haste * math.exp(0.1 * (1.0 - warm.cost / _COST)), _LEAST_HASTE), _MOST_HASTE)
+    return min(max(warm.haste * math.exp(_LEARNING * (1.0 - warm.cost / _COST)), _LEAST_HASTE), _MOST_HASTE)

@@ -14,6 +14,8 @@ from lzcore.sets.chains.chain import Chain, Stage
 from lzcore.sets.chains.filtering import triangulated, weighted, whitener
 
 _LEAST_SHARE = 1e-3  # of the mean
+_LEAST_ERROR_SHARE = 1e-6  # likewise, for a value's error
+_LEAST_LEFT = 0.01  # of the squared radius, however much of it the constraints use up
 
 
 def summary(chain: Chain, count: int, shares: Array) -> Stage:
@@ -57,7 +59,11 @@ def _absorbed(
 
     # The values' errors become variables too, so that the dynamics do not wrap them.
     lengths = np.linalg.norm(gain[p:] @ axes, axis=1) + np.abs(stage.matrix[p:, stage.inputs :]).sum(axis=1)
-    own = (weight + shares.sum()) / max(r, 1) * np.maximum(errors[p:] / (lengths + errors[p:]), 1e-6)
+    own = (
+        (weight + shares.sum())
+        / max(r, 1)
+        * np.maximum(errors[p:] / (lengths + errors[p:]), _LEAST_ERROR_SHARE)
+    )
     total = (weight + shares.sum() + own.sum()) * (1 + rounding)
     X = weighted(stage._replace(e=errors), axes * np.sqrt(total / weight), np.sqrt(total / shares))
     X = np.hstack([X, np.vstack([np.zeros((p, r)), np.diag(errors[p:] * np.sqrt(total / own))])])
@@ -76,5 +82,5 @@ def _absorbed(
 
     # The constraints fix the first entries of Q ζ, which leaves less for the rest.
     spent = (np.maximum(np.abs(centres[:p]) - e[:p], 0.0) ** 2).sum() * (1 - rounding)
-    left = max(stretch - spent, 0.01)
+    left = max(stretch - spent, _LEAST_LEFT)
     return centres[p:], root * np.sqrt(left), e[p:] + rounding * np.abs(root).sum(axis=1), total * left

@@ -24,6 +24,8 @@ RECENT = 4
 """So many of the newest stages matter for their age, and the others for their data."""
 
 _FLEETING = 0.3  # a bound that has this share in the newest stage owes nothing to particular readings
+_SAME_SENSOR = 0.999  # the cosine from which two stages' constraints are taken for readings of one sensor
+_MOST_FIXED = np.iinfo(np.int16).max
 
 
 class Guess(NamedTuple):
@@ -65,13 +67,18 @@ class Guess(NamedTuple):
         weights[SHARE] /= max(variables, 1)
         return cls(np.zeros((variables, 2 * rows), np.int16), weights, np.ones((3, 2 * rows)), watched)
 
+    @property
+    def _new_share(self) -> float:
+        """What a variable that has not been searched starts with: new ones tend to matter much."""
+        return float(self.weights[SHARE].max(initial=1e-3)) / 4
+
     def for_other_rows(self, chain: Chain, rows: int) -> "Guess":
         """A start for new directions, in a chain whose last stage may differ: the middle of these points."""
         blank, known = Guess.blank(chain.starts[-1], rows), chain.starts[-2]
         if self.z.shape[1]:
             blank.z[:known] = np.clip(self.z[:known], -int(UNIT), int(UNIT)).mean(axis=1, keepdims=True)
         blank.weights[:, :known] = self.weights[:, :known]
-        blank.weights[SHARE, known:] = self.weights[SHARE].max(initial=1e-3) / 4
+        blank.weights[SHARE, known:] = self._new_share
         return blank
 
     def fitted(self, chain: Chain) -> "Guess":
@@ -115,10 +122,7 @@ class Guess(NamedTuple):
         z, gauges = np.zeros((starts[-1], len(columns)), np.int16), self.gauges[:, columns]
         z[:known] = self.z[:known] if same else self.z[:known, columns]
         weights = np.ones((3, starts[-1]))
-        weights[:, :known], weights[SHARE, known:] = (
-            self.weights[:, :known],
-            self.weights[SHARE].max(initial=1e-3) / 4,
-        )
+        weights[:, :known], weights[SHARE, known:] = self.weights[:, :known], self._new_share
 
         # Among the newest stages, shares move along with time. So do the prices of a fleeting bound.
         first = max(len(stages) - RECENT, 1)
@@ -131,11 +135,10 @@ class Guess(NamedTuple):
         weights[SHARE, np.concatenate(later[-2:])] = weights[SHARE, np.concatenate(earlier[-2:])]
         to, source = np.concatenate(later[1 - RECENT :]), np.concatenate(earlier[1 - RECENT :])
         old, new = z[source].astype(np.float32), z[to].astype(np.float32)
-        moved = (old - np.clip(old, -UNIT, UNIT)) * (weights[DEVIATION, to] / weights[DEVIATION, source])[
-            :, None
-        ] ** 2
+        variances = np.square(weights[DEVIATION, to] / weights[DEVIATION, source])
+        moved = (old - np.clip(old, -UNIT, UNIT)) * variances[:, None]
         new += np.minimum(gauges[NEWEST] / _FLEETING, 1.0) * (moved + np.clip(new, -UNIT, UNIT) - new)
-        z[to] = np.clip(new, -32767, 32767)
+        z[to] = np.clip(new, -_MOST_FIXED, _MOST_FIXED)
         return self._replace(z=z, weights=weights, gauges=gauges, watched=stage.constraints)
 
 
@@ -151,5 +154,7 @@ def _counterparts(stage: Stage, other: Stage) -> Indices:
             ours, theirs = (each.matrix[: each.constraints, : each.inputs] for each in (stage, other))
             ours, theirs = (rows / (np.linalg.norm(rows, axis=1)[:, None] + TINY) for rows in (ours, theirs))
             cosines = ours @ theirs.T
-            places[g:] = np.where(cosines.max(axis=1) > 0.999, other.generators + cosines.argmax(axis=1), -1)
+            places[g:] = np.where(
+                cosines.max(axis=1) > _SAME_SENSOR, other.generators + cosines.argmax(axis=1), -1
+            )
     return places

@@ -13,6 +13,9 @@ from lzcore.sets.chains.guess import RECENT, SHARE, Guess
 from lzcore.sets.chains.splitting import Search
 from lzcore.sets.lifted import Lifted
 
+_ROUNDING, _UNDERFLOW = 1e-6, 1e-100  # of its row, and outright: an error that the search may overlook
+_RIDGE = 1e-13  # added to a Gram matrix of unit rows, which may repeat each other
+
 
 class Window(NamedTuple):
     """What ties the first generators of a lifted set to the past. Without it the set is valid, but loose.
@@ -30,7 +33,7 @@ class Window(NamedTuple):
     def behind(cls, rows: Lifted, window: "Window | None") -> tuple[Lifted, "Window"]:
         """Reduce a set to a box with no loss: its rows become the last stage of the box's window."""
         # The search does not see the errors of values, so those beyond rounding become generators.
-        if (rows.e[: rows.values] > 1e-6 * np.abs(rows.L[: rows.values]).sum(axis=1) + 1e-100).any():
+        if (rows.e[: rows.values] > _ROUNDING * np.abs(rows.L[: rows.values]).sum(axis=1) + _UNDERFLOW).any():
             rows = rows.unboxed()
         matrix, c, e, _, box, p = _stage(rows, window)
         centre, radius = hull(matrix[p:], c[p:], e[p:], box)
@@ -227,7 +230,7 @@ def _narrowed(inputs: Array, rows: Lifted, box: Array) -> Array:
         columns = np.append(np.abs(inputs).max(axis=0), np.ones(L.shape[1] - r))
         norms = np.linalg.norm(L * columns, axis=1) + TINY
         scaled = L * columns / norms[:, None]
-        solution = np.linalg.solve(scaled @ scaled.T + 1e-13 * np.eye(n), scaled[:, :r][:, unknown])
+        solution = np.linalg.solve(scaled @ scaled.T + _RIDGE * np.eye(n), scaled[:, :r][:, unknown])
         tie[unknown] = solution.T * columns[:r, None][unknown] / norms
     # Whatever the tie: inputs = tie @ (rows − c) + rest @ (inputs, ξ).
     rest, rounding = np.eye(r, L.shape[1]) - tie @ L, (2 * n + 8) * ROUNDOFF
