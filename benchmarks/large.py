@@ -58,7 +58,7 @@ def run(quick: bool) -> list[Row]:
         lasting["grid39"] = _simulated(runs["grid39"].model, steps)
     rows += [row for name, each in lasting.items() for row in _long_run(name, each)]
     for n in list(_PLATES)[: 2 if quick else None]:
-        with ProcessPoolExecutor(1, get_context("forkserver")) as process:  # so that the peak memory is its own
+        with ProcessPoolExecutor(1, get_context("forkserver")) as process:  # for a peak memory of its own
             rows += process.submit(_plate, n, quick).result()
     return rows
 
