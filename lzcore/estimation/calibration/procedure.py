@@ -14,7 +14,7 @@ from lzcore.estimation.budget import Budget
 from lzcore.estimation.calibration.fitting import Fit
 from lzcore.estimation.calibration.log import Log, Reference
 from lzcore.estimation.calibration.noise import Noises, Vary, scale_noise
-from lzcore.estimation.calibration.search import LARGEST, LEAST, Search, round_up
+from lzcore.estimation.calibration.search import LARGEST, LEAST, Search, Unexplained, round_up
 from lzcore.estimation.calibration.validation import Validation, try_on
 from lzcore.expressions.declarations import Declarations
 from lzcore.model import Model, SetLike
@@ -161,24 +161,26 @@ class _Task:
         shares |= {name: round_up(max(factor / fit.scale, LEAST)) for name, factor in fit.factors.items()}
         shaped, values = self.noises.scaled(shares), fit.parameters
         fixed = _with_parameters(shaped, values)
-        tried = shaped if self.model.is_linear and not self.fix else fixed
-        search, is_attained = Search(tried, vary, log), True
-        scale = round_up(max(fit.scale * _ROOM, LEAST))
-        if tried.is_linear:
-            scale, critical = search.least(), search.critical
-        elif fit.is_exact and (is_trial or search.explains(scale)):
-            critical = fit.critical if scale > LEAST else None
-        else:
+        is_open = bool(values) and not self.fix
+        try:
+            search = Search(shaped if is_open and shaped.is_linear else fixed, vary, log)
+            scale, critical, is_attained = _confirmed(search, fit, is_trial)
+        except Unexplained:
+            if not is_open or shaped.is_linear:
+                raise
+            # An equation with no noise may hold for the exact parameters, though not for the rounded ones.
+            search = Search(shaped, vary, log)
             scale, critical, is_attained = search.least_near(fit.scale), search.critical, False
-        if values and tried is fixed and not self.fix:  # what some values exclude, others may allow
+        if is_open and search.model is fixed:  # what some values exclude, others may allow
             search = Search(shaped, vary, log)
         elif not search.excluded and critical is not None and not is_trial:
             search.exclude_below(scale, critical)
 
-        result = scale_noise(fixed if self.fix else shaped, scale * self.margin, vary)
-        if values and not self.fix:
-            ranges = _replayed_ranges(result, log) if result.is_linear else fit.ranges(scale * self.margin)
-            result = _narrowed(result, ranges, values)
+        result = scale_noise(shaped if is_open else fixed, scale * self.margin, vary)
+        if is_open and result.is_linear:
+            result = _narrowed(result, _replayed_ranges(result, log), values)
+        elif is_open and is_attained:
+            result = _narrowed(result, fit.ranges(scale * self.margin), values)
         factors = {name: scale * share for name, share in shares.items()}
         return Calibration(
             scale,
@@ -190,6 +192,16 @@ class _Task:
             _at_limit(self.model, values),
             is_attained,
         )
+
+
+def _confirmed(search: Search, fit: Fit, is_trial: bool) -> tuple[float, int | None, bool]:
+    """The scale, the critical sample, and whether a trajectory is known at that scale."""
+    if search.model.is_linear:
+        return search.least(), search.critical, True
+    scale = round_up(max(fit.scale * _ROOM, LEAST))
+    if fit.is_exact and (is_trial or search.explains(scale)):
+        return scale, fit.critical if scale > LEAST else None, True
+    return search.least_near(fit.scale), search.critical, False
 
 
 def _at_limit(model: Model, values: Mapping[str, float]) -> tuple[str, ...]:

@@ -141,8 +141,11 @@ def _sparse(equations: Equations) -> tuple[sparse.csc_array, sparse.csc_array]:
     return sparse.csc_array((values, (i, j)), shape=shape), sparse.csc_array((doubts, (i, j)), shape=shape)
 
 
-def balance(matrix: sparse.csc_array, units: Array) -> tuple[Array, Array]:
-    """Row factors that bring each equation's largest term to 1, and the units with their gaps filled."""
+def balance(matrix: sparse.csc_array, units: Array, most: Array | float = np.inf) -> tuple[Array, Array]:
+    """Row factors that bring each equation's largest term to 1, and the units with their gaps filled.
+
+    No unit is made larger than ``most``.
+    """
     entries, units, rows = matrix.tocoo(), units.copy(), np.zeros(matrix.shape[0])
     i, j, size = entries.row, entries.col, np.abs(entries.data)
     for _ in range(8):
@@ -150,6 +153,7 @@ def balance(matrix: sparse.csc_array, units: Array) -> tuple[Array, Array]:
             largest = np.zeros(len(found))
             np.maximum.at(largest, own, size * other[its])
             np.divide(1.0, largest, out=found, where=(found == 0) & (largest > 0))
+        np.minimum(units, most, out=units)
         if rows.all() and units.all():
             break
     return np.where(rows > 0, rows, 1.0), np.where(units > 0, units, 1.0)

@@ -21,11 +21,15 @@ _FIRST_WINDOW = 64  # samples
 _WINDOW_ENTRIES = 4000  # samples × states in one programme; its time grows with their square
 
 
+class Unexplained(InvalidInput):
+    """No scale explains the log."""
+
+
 class Search:
     """``excluded`` is the largest scale yet proved too small, and ``critical`` the sample to blame."""
 
     def __init__(self, model: Model, vary: Vary, log: Log) -> None:
-        self._model, self._vary, self._log = model, vary, log
+        self.model, self._vary, self._log = model, vary, log
         self._noises = Noises(model, vary)
         self.excluded = 0.0
         self.critical: int | None = None
@@ -63,7 +67,7 @@ class Search:
         small, and grows only when it fails to explain an alarm.
         """
         log, window = self._log, _FIRST_WINDOW
-        usual = min(max(_WINDOW_ENTRIES // self._model.lifted.n_states, 300), len(log))
+        usual = min(max(_WINDOW_ENTRIES // self.model.lifted.n_states, 300), len(log))
         first, step, solved = 0, 1e-4, set()
         if not self.excluded:
             solved.add((0, min(window, len(log))))
@@ -98,7 +102,7 @@ class Search:
         """Exclude every scale that this stretch rules out on its own."""
         stretch, scale = self._log.stretch(first, end), max(_STRIDE * self.excluded, LEAST)
         if stretch.initial is not None:
-            stretch = replace(stretch, initial=self._model.lift(stretch.initial))
+            stretch = replace(stretch, initial=self.model.lift(stretch.initial))
         while True:
             model = self._noises.scaled(scale := min(scale, LARGEST)).lifted
             boxes = [(state.lower, state.upper) for state in stretch.replay(model)]
@@ -121,7 +125,7 @@ class Search:
     def _exclude(self, scale: float, sample: int) -> None:
         if scale >= LARGEST:
             names = "W and V" if self._vary == "both" else self._vary
-            raise InvalidInput(
+            raise Unexplained(
                 f"no scaling of {names} up to {LARGEST:g} explains the log. A bound of zero stays "
                 "zero: look for an equation or a sensor with no noise, for an initial set, U, XA or domain "
                 "that is too small, for a reference with no accuracy, and for wrong columns"

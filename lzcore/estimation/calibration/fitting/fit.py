@@ -15,7 +15,9 @@ from lzcore.estimation.calibration.search import LARGEST, LEAST
 from lzcore.forms import Array
 from lzcore.model import Model
 
-_MOST_ROUNDS, _MOST_STEPS = 40, 60
+_MOST_STARTS, _MOST_ROUNDS, _MOST_STEPS = 4, 30, 60
+_AFFORDABLE = 50_000  # variables in all the starts together, though a nonlinear model always gets two
+_PLAUSIBLE = 5.0  # standard errors
 _UNIFORM = math.sqrt(3)  # a uniform noise's bound, over its standard deviation
 _LOWEST = 0.9  # of the bound that a uniform noise of the same variance has: the least for a noise of its own
 _EXACT = 1e-4  # of the noise: a residual that counts as none
@@ -58,12 +60,13 @@ class Fit:
             (measured, path.lower[measured], path.upper[measured]),
         ):
             self._centre[places], self._radius[places] = (lower + upper) / 2, (upper - lower) / 2
-        self._x = np.where(self._radius > 0, self._centre, _inside(path.lower, path.upper))
+        self._is_all_varied = np.count_nonzero(self._radius) == self._varied.size
 
         self.is_exact, self.critical = False, 0
         with suppress(Stuck):  # the caller's replays then start from the last point that was reached
-            self._least_squares(each)
-            self._least_bounds(each)
+            starts = min(max(_AFFORDABLE // (size + 1), 2), _MOST_STARTS)
+            spread = self._best_start(1 if model.is_linear else starts)
+            self._least_bounds(each, self._least_squares(apart=True)[1] if each else spread)
         names = np.array(noises.names, object)[is_varied]
         self.factors = dict(zip(names, self._sizes[self._groups].tolist(), strict=True))
         self.scale = max(self.factors.values(), default=LEAST)
@@ -88,23 +91,48 @@ class Fit:
                     found[name] = self._x[place] + low * units[place], self._x[place] + high * units[place]
         return {name: (float(low), float(high)) for name, (low, high) in found.items()}
 
-    def _least_squares(self, each: bool) -> None:
-        """Fit as if the noise were Gaussian, and find its most likely sizes: first alike, then each alone.
+    def _best_start(self, starts: int) -> Array:
+        """Least squares from a few first guesses, until the best is reached twice. Return its spread."""
+        found: list[tuple[float, Array, Array, Array]] = []
+        for number in range(starts):
+            self._x = np.where(self._radius > 0, self._centre, self._path.guess(number))
+            self._sizes = np.ones(len(self._sizes))
+            with suppress(Stuck):
+                misfit, spread = self._least_squares(apart=False, is_loose=number % 2 == 1)
+                found.append((misfit, spread, self._x, self._sizes))
+            found.sort(key=lambda each: each[0])
+            if len(found) > 1 and found[1][0] < 1.02 * found[0][0]:
+                break
+        if not found:
+            raise Stuck
+        _, spread, self._x, self._sizes = found[0]
+        return spread
+
+    def _least_squares(self, apart: bool, is_loose: bool = False) -> tuple[float, Array]:
+        """Fit as if the noise were Gaussian, and find its most likely sizes: alike, or from there each alone.
 
         The first rounds allow much noise, keep away from the bounds and hold the parameters back. A full
-        step from a crude guess would often end where a term is flat, with no way back.
+        step from a crude guess would often end where a term is flat, with no way back. But that
+        misleads where a state does rest on a bound, so a loose start lets the states pass theirs at first.
+
+        Return the noise's sum of squares, and the parameters' standard errors.
         """
-        path, apart = self._path, False
+        path, crude = self._path, 1.0
         problem, units = self._problem(path.lower, path.upper)
-        crude = np.clip(np.nan_to_num(np.std(problem.residual(0.0 * units))), 1.0, LARGEST)
-        self._sizes *= crude
+        if not apart:
+            crude = np.clip(np.nan_to_num(np.std(problem.residual(0.0 * units))), 1.0, LARGEST)
+            self._sizes *= crude
         lower, upper = np.where(self._radius > 0, [[-np.inf], [np.inf]], [path.lower, path.upper])
         probes = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, len(units))) * (self._radius > 0)
         constants = path.parameters[path.parameters >= 0]
-        for number in range(_MOST_ROUNDS):
+        bold = 4 + 2 * bool(len(constants))
+        for number in range(bold * apart, bold * apart + _MOST_ROUNDS):
             weights, caution = np.where(self._radius > 0, _UNIFORM**2, 0.0), 0.3**number
             slack = max(min(crude * caution**0.5, self._sizes.max(initial=1.0)), 1.0)
-            problem, units = self._problem(lower, upper, leeway=1.0, slack=slack)
+            slack = 1.0 if self._is_all_varied else slack
+            problem, units = self._problem(
+                lower, upper, leeway=1e3 if is_loose and number < bold else 1.0, slack=slack
+            )
             weights[constants] = (
                 10 * len(path.noise) * caution * (units / (path.upper - path.lower))[constants] ** 2
             )
@@ -125,11 +153,11 @@ class Fit:
                 sizes = np.maximum(sizes, self._faintest(probes[0], weights, step))
             is_settled &= np.allclose(sizes, self._sizes, rtol=0.03 if apart else 0.1, atol=0.0)
             self._sizes = sizes
-            if is_settled and slack == 1 and number >= 4 + 2 * bool(len(constants)):
-                if apart == each:
-                    return
-                apart = True
-            apart |= each and number >= _MOST_ROUNDS // 2
+            if is_settled and slack == 1 and number >= bold:
+                break
+        noise = ((self._x - self._centre) / self._radius)[self._radius > 0]
+        spread = np.array([_leeway(step, len(units), place) for place in constants]) * units[constants]
+        return float(noise @ noise) if step.error < 1 else math.inf, spread
 
     def _faintest(self, probe: Array, weights: Array, step: Step) -> Array:
         """The size below which the log cannot tell each noise from none, or its size now if that is less.
@@ -144,10 +172,17 @@ class Fit:
             told[j] = (_answered(alone, weights, step)[0, places] ** 2).sum()
         return self._sizes * (_TELLING / np.maximum(told, _TELLING)) ** 0.25
 
-    def _least_bounds(self, each: bool) -> None:
-        """Minimise the sum of the bounds, each over its size so far. These are the last variables."""
+    def _least_bounds(self, each: bool, spread: Array) -> None:
+        """Minimise the sum of the bounds, each over its size so far. These are the last variables.
+
+        The parameters stay where least squares finds them plausible. Left free, they would follow a few
+        outliers, or go wherever the noise has most effect.
+        """
         size, groups = len(self._x), len(self._sizes)
-        problem, units = self._problem(self._path.lower, self._path.upper, groups)
+        lower, upper, last = self._path.lower.copy(), self._path.upper.copy(), slice(size - len(spread), size)
+        reach = self._x[last] + np.outer([-1, 1], _PLAUSIBLE * spread)
+        lower[last], upper[last] = np.fmax(reach[0], lower[last]), np.fmin(reach[1], upper[last])
+        problem, units = self._problem(lower, upper, groups)
         places, bounds = self._varied.ravel(), size + np.tile(self._groups, len(self._varied))
         picks = sparse.eye_array(size + groups, format="csr")
         offsets, floor = (self._centre - self._x)[places] / units[places], _LOWEST if each else 1e-3
@@ -197,7 +232,7 @@ class Fit:
         if not size or not np.isfinite(jacobian.data).all():
             raise Stuck
         units[self._varied] *= self._sizes[self._groups] / slack
-        rows, units = path.balanced(jacobian, units)
+        rows, units = path.balanced(x, jacobian, units)
         self._units = units
         room = leeway * units * (self._radius == 0)
         room[path.parameters[path.parameters >= 0]] = 0.0
@@ -248,10 +283,15 @@ def _likelier(sizes: Array, squares: Array, freedom: Array, apart: bool) -> Arra
     return np.clip(sizes * np.clip(change, 0.1, 10.0), LEAST, LARGEST)
 
 
+def _leeway(step: Step, size: int, place: int) -> float:
+    """How far one variable can move before the cost rises by a half, going by its curvature."""
+    return math.sqrt(abs(step.newton.solve(np.eye(1, size, place)[0], 0.0 * step.multipliers)[0][place]))
+
+
 def _furthest(problem: Problem, centre: Array, there: Step, place: int, side: int) -> float:
     """The least or the greatest that a variable can be, with a twentieth to spare."""
     direction = side * np.eye(1, len(centre), place)[0]
-    near = math.sqrt(abs(direction @ there.newton.solve(direction, np.zeros(len(there.multipliers)))[0]))
+    near = _leeway(there, len(centre), place)
     # A cost of this size moves the variable a good part of the way at the first barrier.
     weight = math.sqrt(len(problem.h)) / (near + 1e-140)
     solver = Solver(replace(problem, cost=-weight * direction), centre, 1.0)
@@ -262,13 +302,3 @@ def _furthest(problem: Problem, centre: Array, there: Step, place: int, side: in
             if solver.barrier < 1.5 * enough and step.length > 0.5 and step.error < 0.05:
                 return float(solver.z[place] + 0.05 * (solver.z - centre)[place])
     return side * math.inf
-
-
-def _inside(lower: Array, upper: Array) -> Array:
-    """A first guess. It avoids 0, where logarithms and quotients have no value and products no slope."""
-    step = np.minimum(0.53 * (upper - lower), np.maximum(np.abs(lower), 1.0))
-    guess = np.where(upper - lower < 1e6, lower + 0.53 * (upper - lower), 1.0)
-    guess = np.where(guess <= lower, lower + step, guess)
-    return np.where(
-        guess >= upper, upper - np.minimum(0.47 * (upper - lower), np.maximum(np.abs(upper), 1.0)), guess
-    )

@@ -56,12 +56,26 @@ class Path:
         self.lower, self.upper = np.hstack([ends[:, is_free], ends[:, 0, shared]])
         self.parameters, self.noise = self._places[0, constants], self._places[:, n + model.n_inputs :]
         self.references = np.where(np.isnan(log.measured), -1, self._places[:, list(log.accuracies)])
-        self._constants = constants
+        self._constants, self._kinds = constants, np.append(np.nonzero(is_free)[1], shared)
 
         goes_on = np.append(~log.breaks[1:], False)[:, None]
         of_states = (goes_on | ~lifted.E.any(axis=1)) & ~lifted.E[:, constants].any(axis=1)
         self._is_used = np.hstack([of_states, ~np.isnan(log.y)])
         self._rows = np.where(self._is_used, np.cumsum(self._is_used).reshape(size, -1) - 1, -1)
+
+    def guess(self, number: int) -> Array:
+        """A first guess that is the same at every sample. Number 0 is near the middle, and others are random.
+
+        It avoids 0, where logarithms and quotients have no value and products no slope.
+        """
+        lower, upper, rng = self.lower, self.upper, np.random.default_rng(number)
+        part = rng.uniform(0.05, 0.95, self._places.shape[1])[self._kinds] if number else 0.53
+        guess = np.where(upper - lower < 1e6, lower + part * (upper - lower), 4 * part - 1)
+        if number:  # a range such as 0.01 to 10 asks for the order of magnitude
+            guess = np.where((lower > 0) & (upper < np.inf), lower * (upper / lower) ** part, guess)
+        above = lower + np.minimum(part * (upper - lower), np.maximum(np.abs(lower), 1.0))
+        below = upper - np.minimum((1 - part) * (upper - lower), np.maximum(np.abs(upper), 1.0))
+        return np.where(guess <= lower, above, np.where(guess >= upper, below, guess))
 
     def constants(self, x: Array) -> Array:
         """The values of the unknown constants."""
@@ -85,18 +99,22 @@ class Path:
         jacobian = sparse.csc_array((entries, (i, j)), shape=(self._is_used.sum(), len(x)))
         return self._residual(points, values), jacobian
 
-    def balanced(self, jacobian: sparse.csc_array, units: Array) -> tuple[Array, Array]:
+    def balanced(self, x: Array, jacobian: sparse.csc_array, units: Array) -> tuple[Array, Array]:
         """A factor for each equation, and the variables' units with their zeros filled in.
 
         Both are the same at every sample, since a slope that is nearly zero at one says nothing of a unit.
+        Where it is so at all of them, as for a factor of a noise that is still zero, the variable's size decides.
         """
         entries, (height, width) = jacobian.tocoo(), (self._rows.shape[1], self._places.shape[1])
-        equation, variable, given = np.nonzero(self._is_used)[1], np.zeros(len(units), int), np.zeros(width)
-        variable[self._places[self._places >= 0]] = np.nonzero(self._places >= 0)[1]
+        equation, variable, given = np.nonzero(self._is_used)[1], self._kinds, np.zeros(width)
         np.maximum.at(given, variable, units)
+        most = np.maximum(given, 1.0)
+        np.maximum.at(most, variable, np.abs(x))
         cell = equation[entries.row] * width + variable[entries.col]
         sums, counts = (np.bincount(cell, part, height * width) for part in (np.abs(entries.data), None))
-        rows, usual = balance(sparse.csc_array((sums / np.maximum(counts, 1)).reshape(height, width)), given)
+        rows, usual = balance(
+            sparse.csc_array((sums / np.maximum(counts, 1)).reshape(height, width)), given, most
+        )
         return rows[equation], np.where(units > 0, units, usual[variable])
 
     def critical(self, weights: Array) -> int:

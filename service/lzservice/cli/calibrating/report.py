@@ -24,13 +24,23 @@ def of_fit(found: Calibration, model: Model, file: str, vary: str, each: bool, l
             "No trajectory was found at this scale, only a replay with no alarm; the plant may need more "
             "noise. Narrower bounds on the parameters, or a narrower domain, help the search."
         )
+    elif not model.is_linear and found.critical is not None:
+        yield (
+            f"{math.floor(100 * found.excluded / found.scale + 1e-6)}% of that is proved too little."
+            if found.excluded
+            else "The search is local, and nothing smaller was ruled out: less noise may do."
+        )
     if found.parameters:
         yield f"Best parameters: {_listed(found.parameters, '.5g')}"
     if found.at_limit:
         yield f"At an end of its range, which may be too narrow: {', '.join(found.at_limit)}"
     suspicions = log.findings.suspicions if found.scale > 1 else []
-    verdict = "wide enough for it" if found.scale <= 1 else "too narrow for it"
-    yield f"The bounds in {file} are {verdict}{', or else this is the cause:' if suspicions else '.'}"
+    if found.scale <= 1:
+        verdict = "are wide enough for it"
+    else:  # other proportions, or a trajectory that the search missed, may need less
+        is_proved = not each and (model.is_linear or found.excluded >= 1)
+        verdict = "are too narrow for it" if is_proved else "may be too narrow for it"
+    yield f"The bounds in {file} {verdict}{', or else this is the cause:' if suspicions else '.'}"
     yield from (f"  {as_flags(suspicion)}" for suspicion in suspicions)
     if found.critical is not None:
         yield (
