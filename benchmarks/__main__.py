@@ -20,6 +20,7 @@ _PARTS = (
     "intervals",
     "equations",
     "truths",
+    "measured",
     "diagnosis",
     "service",
     "fleet",

@@ -268,7 +268,8 @@ class Fit:
 def _answered(probes: Array, weights: Array, step: Step) -> Array:
     """The part of each row of noise that the equations would notice."""
     kept = [weights * step.newton.solve(probe, 0.0 * step.multipliers)[0] for probe in probes]
-    return probes - np.vstack(kept)
+    answered: Array = probes - np.vstack(kept)
+    return answered
 
 
 def _likelier(sizes: Array, squares: Array, freedom: Array, apart: bool) -> Array:
@@ -280,7 +281,8 @@ def _likelier(sizes: Array, squares: Array, freedom: Array, apart: bool) -> Arra
         change = np.exp((freedom * np.log(squares / freedom) - unusual) / (2 * freedom + 1))
     else:
         change = np.sqrt(squares.sum() / freedom.sum())
-    return np.clip(sizes * np.clip(change, 0.1, 10.0), LEAST, LARGEST)
+    likelier: Array = np.clip(sizes * np.clip(change, 0.1, 10.0), LEAST, LARGEST)
+    return likelier
 
 
 def _leeway(step: Step, size: int, place: int) -> float:

@@ -69,7 +69,7 @@ class Path:
         It avoids 0, where logarithms and quotients have no value and products no slope.
         """
         lower, upper, rng = self.lower, self.upper, np.random.default_rng(number)
-        part = rng.uniform(0.05, 0.95, self._places.shape[1])[self._kinds] if number else 0.53
+        part = np.where(number, rng.uniform(0.05, 0.95, self._places.shape[1]), 0.53)[self._kinds]
         guess = np.where(upper - lower < 1e6, lower + part * (upper - lower), 4 * part - 1)
         if number:  # a range such as 0.01 to 10 asks for the order of magnitude
             guess = np.where((lower > 0) & (upper < np.inf), lower * (upper / lower) ** part, guess)
@@ -79,7 +79,8 @@ class Path:
 
     def constants(self, x: Array) -> Array:
         """The values of the unknown constants."""
-        return self._points(x)[0].take(self._constants)
+        values: Array = self._points(x)[0, self._constants]
+        return values
 
     def residual(self, x: Array) -> Array:
         points = self._points(x)
@@ -103,7 +104,7 @@ class Path:
         """A factor for each equation, and the variables' units with their zeros filled in.
 
         Both are the same at every sample, since a slope that is nearly zero at one says nothing of a unit.
-        Where it is so at all of them, as for a factor of a noise that is still zero, the variable's size decides.
+        Where it is so at all of them, as beside a noise that is still zero, the variable's size decides.
         """
         entries, (height, width) = jacobian.tocoo(), (self._rows.shape[1], self._places.shape[1])
         equation, variable, given = np.nonzero(self._is_used)[1], self._kinds, np.zeros(width)
