@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from support.cases import EQUATION_CASES, load_case
-from support.expressions import follow
+from support.expressions import follow, follow_motion
 from support.runs import track
 
 from lzcore import Bank, Budget, Limit, Model, Observer, State, TolerantObserver
@@ -63,6 +63,14 @@ def test_the_cases_hold_their_truth_and_inner_boxes_and_are_tight(name):
 )
 def test_random_equations_never_lose_their_truth(seed):
     steps, _ = follow(seed, 20)
+    assert steps > 0
+
+
+@pytest.mark.parametrize(
+    "seed", [*range(6), *(pytest.param(s, marks=pytest.mark.campaign) for s in range(6, 60))]
+)
+def test_random_equations_with_der_never_lose_their_truth(seed):
+    steps, _ = follow_motion(seed, 12)
     assert steps > 0
 
 
