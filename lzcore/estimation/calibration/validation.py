@@ -62,7 +62,7 @@ class Validation:
 def hidden_states(model: Model) -> tuple[str, ...]:
     """The states that no sensor reads on their own. A log with no alarm says little of their bounds."""
     is_read = model.lifted.C != 0
-    is_measured = is_read[is_read[:, : model.n_states].sum(axis=1) == 1].any(axis=0)
+    is_measured = is_read[is_read.sum(axis=1) == 1].any(axis=0)
     return tuple(name for name, measured in zip(model.states, is_measured, strict=False) if not measured)
 
 

@@ -1,16 +1,22 @@
 """Calibration of equations and parameters, a scale for each noise, references, and tests on other data."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 from scipy.optimize import linprog
-from support.cases import EQUATION_CASES, load_case
+from support import expressions
+from support.cases import EQUATION_CASES, ROOT, load_case
+from support.measured import model_of
 from support.oracle import History
 
-from lzcore import InvalidInput, Model, Reference, calibrate, validate
+from lzcore import Budget, InvalidInput, Model, Reference, calibrate, validate
 from lzcore.continuous import discretize
 from lzcore.estimation.calibration import hidden_states, scale_noise
-from lzcore.estimation.calibration.fitting import interior
+from lzcore.estimation.calibration.fitting import Fit, interior
+from lzcore.estimation.calibration.log import Log
+from lzcore.estimation.calibration.noise import Noises
 
 GAIN = {
     "states": ["x"],
@@ -218,3 +224,52 @@ def test_a_break_lets_the_state_go_anywhere(sensor):
     y = [[1], [2], [8], [8.5]]
     assert calibrate(model, None, y).scale == pytest.approx(3.75, rel=0.003)
     assert calibrate(model, None, y, breaks=[0, 0, 1, 0]).scale == pytest.approx(0.5, rel=0.003)
+
+
+@pytest.mark.parametrize(
+    ("reading", "hidden"), [("2*a", "b"), ("a + b", "ab"), ("a + b^2", "ab"), ("a + bias", "ab")]
+)
+def test_a_state_is_hidden_unless_a_sensor_reads_it_alone(reading, hidden):
+    form = {"states": ["a", "b"], "outputs": ["y"], "parameters": {"bias": {"radius": 1}}}
+    model = Model.from_dict(form | {"equations": ["next(a) = b", "next(b) = a", f"y = {reading}"]})
+    assert hidden_states(model) == tuple(hidden)
+
+
+def test_a_level_that_rests_on_its_bound_does_not_mislead_the_fit():
+    """Nothing spills for most of the log. A start that keeps away from that bound ends with a full tank."""
+    model = model_of("tanks")
+    log = np.loadtxt(ROOT / "examples" / "tanks" / "fit.csv", delimiter=",", skiprows=1)
+    fit = Fit(model, Noises(model, "both"), Log.of(model, log[:, 1:2], log[:, 2:], *[None] * 4), each=False)
+    assert fit.is_exact and fit.scale < 0.5  # the simulation's noise
+    assert fit.parameters["k4"] / fit.parameters["k1"] == pytest.approx(0.048 / 0.055, rel=0.15)
+
+
+@pytest.mark.campaign
+def test_random_equations_are_explained_and_mostly_with_their_true_noise(monkeypatch):
+    class Recorder:
+        """Stands in for the observer of `follow`, to get a random model's log."""
+
+        def __init__(self, model):
+            self.model, self.rows, anywhere = model, [], np.full(model.n_states, np.inf)
+            self.state = SimpleNamespace(
+                consistent=True, parameters={}, bounded=False, lower=-anywhere, upper=anywhere
+            )
+            runs.append(self)
+
+        def start(self, initial):
+            self.initial = initial
+
+        def step(self, _, u, y):
+            self.rows.append([*u, *y])
+            return self.state
+
+    runs, scales = [], []
+    monkeypatch.setattr(expressions, "Observer", Recorder)
+    for seed in range(30):
+        expressions.follow(seed, 25)
+    for run in (run for run in runs if len(run.rows) >= 10):
+        log, given = np.hsplit(np.array(run.rows), [1]), {"initial": run.initial, "budget": Budget(60, 15)}
+        found = calibrate(run.model, *log, **given)
+        assert found.excluded <= 1.0 and not validate(found.model, *log, **given).alarms
+        scales.append(found.scale)
+    assert len(scales) > 20 and np.quantile(scales, 0.75) < 1.01
