@@ -25,6 +25,7 @@ _PARTS = (
     "service",
     "fleet",
     "commands",
+    "starting",
     "logs",
 )
 

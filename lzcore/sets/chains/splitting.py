@@ -53,7 +53,8 @@ class Search:
     @property
     def widths(self) -> Array:
         """Between each row's best bounds so far."""
-        return self.reach[::2] + self.reach[1::2]
+        widths: Array = self.reach[::2] + self.reach[1::2]
+        return widths
 
     def improve(self, rounds: int, settled: int = 0, tiers: Sequence[int] = (0,)) -> None:
         """Propose, certify, and learn from the certificate how to weigh the variables next time."""

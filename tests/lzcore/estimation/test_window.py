@@ -4,13 +4,17 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy.linalg import expm
+from support.cases import LARGE_CASES, load_case
+from support.large import plate, simulate, tanks
 from support.oracle import History
 from support.plants import random_plant
 from support.runs import assert_encloses, case_run, track
 
-from lzcore import Budget, InvalidInput, LineZonotope, Model, Observer, State
+from lzcore import Budget, InvalidInput, LineZonotope, Model, Monitor, Observer, Record, State
+from lzcore.continuous import discretize
 from lzcore.estimation import observer as observer_module
-from lzcore.sets.chains import effort, splitting
+from lzcore.sets.chains import chain, effort, splitting
 
 NAN = np.nan
 
@@ -228,3 +232,155 @@ def test_size_and_widths_level_off():
     assert max(len(s.to_bytes()) for s in late) < 1.3 * max(len(s.to_bytes()) for s in early)
     assert len(window(states[-1]).stages) < 100
     assert np.mean([s.upper - s.lower for s in late]) < 1.1 * np.mean([s.upper - s.lower for s in early])
+
+
+def sparse_run(seed, steps, model=None):
+    """A plant whose stages are kept without their zeros."""
+    model = model or plate(4, 8)
+    return model, *simulate(model, np.random.default_rng(seed), steps)
+
+
+@pytest.mark.parametrize("model", [plate(4, 8), tanks(24)], ids=["plate", "tanks"])
+def test_a_sparse_plant_with_gaps_is_near_exact(model):
+    model, u, y, x = sparse_run(0, 30, model)
+    y[np.random.default_rng(1).random(y.shape) < 0.1] = NAN
+    initial = LineZonotope.from_dict({"radius": 0.5}, model.n_states)
+    state = track(Observer(model), u, y, x, initial)[-1]
+    assert not len(window(state).guess.factors[-2].operator)  # so the sparse passes did this
+    some = [1, 11, 20]
+    low, high = History(model, u, y, initial).bounds(np.eye(model.n_states)[some], bounded=True)
+    assert (state.lower[some] <= low + 1e-7).all()
+    assert (state.upper[some] >= high - 1e-7).all()
+    assert np.mean((state.upper - state.lower)[some] / (high - low)) < 1.1
+
+
+def test_sparse_and_dense_passes_agree(monkeypatch):
+    model, *run = sparse_run(2, 10)
+    sparse = track(Observer(model), *run, {"radius": 0.5})[-1]
+    monkeypatch.setattr(chain, "_SPARSE", -1.0)
+    dense = track(Observer(model), *run, {"radius": 0.5})[-1]
+    assert len(window(dense).guess.factors[-2].operator)
+    np.testing.assert_allclose(sparse.contents.box, dense.contents.box, atol=1e-3)
+
+
+@pytest.mark.parametrize("scale", [1e-30, 1e-9, 1e9, 1e30])
+def test_the_units_of_the_states_do_not_matter(scale):
+    model, u, y, x = sparse_run(3, 10)
+    units = np.where(np.arange(model.n_states) % 3, scale, 1.0)
+    scaled = model.replace(
+        A=units[:, None] * model.A / units, B=units[:, None] * model.B, Bw=np.diag(units), C=model.C / units
+    )
+    usual = track(Observer(model), u, y, x, {"radius": 0.5})[-1]
+    state = track(Observer(scaled), u, y, x * units, {"radius": 0.5 * units})[-1]
+    assert np.mean((state.upper - state.lower) / units / (usual.upper - usual.lower)) < 1.02
+
+
+def test_a_slow_plant_of_a_dozen_states_moves_to_the_window_and_a_fast_one_does_not():
+    model, u, y, x = slow_run(0, 12, 36)
+    states = track(Observer(model), u, y, x)
+    assert window(states[10]) is None
+    assert window(states[-1])
+    low, high = History(model, u, y).bounds(np.eye(12)[0], bounded=True)
+    assert states[-1].lower[0] <= low <= high <= states[-1].upper[0]
+    assert states[-1].upper[0] - states[-1].lower[0] < 1.05 * (high - low)
+    model, initial, u, y, x = case_run("estimate-coupled12")
+    assert not any(map(window, track(Observer(model), u, y, x[:50], initial)))
+
+
+def test_care_follows_what_a_second_search_gains(large):
+    stages, once = chain.Chain(window(large[-1][-1]).stages), np.ones(500)
+    after = [effort.care_after(stages, 2, once, once * part) for part in (1.0, 0.99, 0.9, NAN)]
+    assert after == [1, 2, 3, 1]
+    shares = window(large[-1][-1]).guess.weights[0]
+    hasty, careful = (effort.tiers(stages, shares, care) for care in (0, 4))
+    assert hasty[-1] > careful[-1]
+
+
+@pytest.mark.parametrize("policy", ["restart", "skip", "isolate"])
+def test_an_alarm_names_its_sensor_and_the_truth_is_held_after_it(large, policy):
+    model, u, y, x, states = large
+    observer, wrong = Observer(model, on_inconsistent=policy), y[30] + 50 * np.eye(8)[3]
+    assert np.flatnonzero(observer.explain(states[-1], u[30], wrong).suspect).tolist() == [3]
+    state = observer.step(states[-1], u[30], wrong)
+    assert not state.consistent
+    assert state.restarted == (policy == "restart")
+    if policy != "restart":  # a restart takes the wrong reading in
+        state = observer.step(state, u[31], y[31])
+        assert state.consistent
+        assert state.contains(x[31])
+        assert np.mean((state.upper - state.lower) / (states[-1].upper - states[-1].lower)) < 1.1
+
+
+def test_late_readings_give_the_bytes_of_punctual_ones_even_from_a_stored_record():
+    model, u, y, _ = sparse_run(4, 16)
+    monitor = Monitor(model)
+    punctual = late = monitor.start({"radius": 0.5})
+    for k in range(16):
+        punctual = monitor.step(punctual, u[k], y[k])
+        late = monitor.step(late, u[k], y[k] * [1, NAN if k == 11 else 1, 1, 1])
+    late = monitor.supply(Record.from_bytes(late.to_bytes()), 11, y[11])
+    assert window(late.state)
+    assert late.state.to_bytes() == punctual.state.to_bytes()
+
+
+def test_uneven_intervals_hold_the_truth():
+    rng, n = np.random.default_rng(0), 20
+    A = 0.2 * (np.eye(n, k=1) + np.eye(n, k=-1)) - 0.41 * np.eye(n)
+    continuous = Model(A=A, C=np.eye(n)[::4], W={"radius": 0.01}, V={"radius": 0.05})
+    observer = Observer(discretize(continuous, 1.0, disturbance="held"), clock="time")
+    state, x = observer.start({"radius": 1.0}), rng.uniform(-1, 1, n)
+    for k, elapsed in enumerate(rng.uniform(0.3, 2.0, 20)):
+        if k:
+            flow = expm(A * elapsed)
+            x = flow @ x + np.linalg.solve(A, flow - np.eye(n)) @ rng.choice([-0.01, 0.01], n)
+        state = observer.step(state, y=x[::4] + rng.choice([-0.05, 0.05], 5), elapsed=elapsed)
+        assert state.consistent
+        assert (state.lower <= x).all()
+        assert (x <= state.upper).all()
+    assert window(state)
+    assert (state.upper - state.lower).max() < 0.5
+
+
+@pytest.mark.campaign
+@pytest.mark.parametrize("name", LARGE_CASES)
+def test_the_large_cases_hold_their_truth_and_are_near_exact(name):
+    model, initial, u, y, x = case_run(name)
+    observer, (exact,) = Observer(model), load_case(name)["exact"]
+    state = observer.start(initial)
+    for k, truth in enumerate(x):
+        state = observer.step(state, u[k], y[k])
+        assert state.consistent
+        assert ((state.lower <= truth) & (truth <= state.upper)).all()
+    (lower, upper), (low, high) = (
+        state.contents.box[:, exact["states"]],
+        np.array([exact["lower"], exact["upper"]]),
+    )
+    assert (lower <= low + 1e-6).all()
+    assert (upper >= high - 1e-6).all()
+    assert np.mean((upper - lower) / (high - low)) < 1.1
+
+
+@pytest.mark.campaign
+@pytest.mark.parametrize("seed", range(60))
+def test_random_plants_on_short_windows_hold_their_truth(seed, short):
+    """Noise on its corners, gaps in inputs and readings, bounds on the states, and stored states."""
+    rng = np.random.default_rng([7, seed])
+    index, hidden = seed % 4, seed // 4 % 2
+    plant = random_plant(
+        rng, index + hidden + rng.integers(3, 9), index=index, slow=seed % 3 > 0, hidden=hidden
+    )
+    u, y, x = plant.run(rng, 50, corners=rng.choice([0.3, 1.0]))
+    model = plant.model.replace(U={"radius": 1.0})
+    if seed % 5 == 0:
+        model = model.replace(XA={"lower": x.min(axis=0) - 1e-6, "upper": x.max(axis=0) + 1e-6})
+    u[rng.random(u.shape) < 0.05], y[rng.random(y.shape) < 0.15] = NAN, NAN
+    observer = Observer(model)
+    state = observer.start(LineZonotope.box(x[0], x[0] + 1) if seed % 2 else None)
+    for k, truth in enumerate(x):
+        stored = observer.step(State.from_bytes(state.to_bytes()), u[k], y[k])
+        state = observer.step(state, u[k], y[k])
+        assert stored.to_bytes() == state.to_bytes()
+        assert state.consistent
+        assert ((state.lower <= truth) & (truth <= state.upper)).all()
+    assert state.contains(x[-1])
+    assert state.set.contains(x[-1])
