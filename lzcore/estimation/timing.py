@@ -60,7 +60,7 @@ def _work_to_come(state: State, sizes: list[int]) -> float:
     generators, constraints = state.contents.limits
     full = min(sizes[-1] * (_MOST_STEPS / len(sizes)) ** 2, generators * (constraints + joint.rows.values))
     bounded = state.contents.box.shape[1] * (1 + len(state.contents.parts))
-    return max(full - sizes[-1], 0) * bounded * _ENTRY
+    return float(max(full - sizes[-1], 0) * bounded * _ENTRY)
 
 
 def _speed() -> float:

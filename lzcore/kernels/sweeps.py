@@ -95,7 +95,9 @@ def pack(
 
 
 @routine
-def _add_row(target: Single | Array, i: int, factor: float | np.float32, source: Single | Array, k: int) -> None:
+def _add_row(
+    target: Single | Array, i: int, factor: float | np.float32, source: Single | Array, k: int
+) -> None:
     for d in range(target.shape[1]):
         target[np.uint64(i), d] += factor * source[np.uint64(k), d]
 

@@ -75,7 +75,8 @@ class Path:
             guess = np.where((lower > 0) & (upper < np.inf), lower * (upper / lower) ** part, guess)
         above = lower + np.minimum(part * (upper - lower), np.maximum(np.abs(lower), 1.0))
         below = upper - np.minimum((1 - part) * (upper - lower), np.maximum(np.abs(upper), 1.0))
-        return np.where(guess <= lower, above, np.where(guess >= upper, below, guess))
+        inside: Array = np.where(guess <= lower, above, np.where(guess >= upper, below, guess))
+        return inside
 
     def constants(self, x: Array) -> Array:
         """The values of the unknown constants."""
