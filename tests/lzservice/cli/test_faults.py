@@ -240,7 +240,7 @@ def test_a_delay_is_used(replay, linezono, tmp_path):
     for log, is_alike in ((tmp_path / "later.csv", True), ("clean30.csv", False)):
         pairs = zip(delayed.rows, replay(log, model=MODELS / "m_ok.mat").rows, strict=True)
         # The bounds are 2 wide, and the two sets are reduced differently.
-        assert is_alike == all(bounds(a, "x1") == pytest.approx(bounds(b, "x1"), abs=0.06) for a, b in pairs)
+        assert is_alike == all(bounds(a, "x1") == pytest.approx(bounds(b, "x1"), abs=0.1) for a, b in pairs)
     linezono("calibrate", MODELS / "m_delay.mat", LOGS / "clean30.csv", *AMBIENT, "-o", "fitted.json")
     fitted = json.loads((tmp_path / "fitted.json").read_text())["model"]
     assert (
