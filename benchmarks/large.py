@@ -42,6 +42,9 @@ def run(quick: bool) -> list[Row]:
         runs[f"slow, {n} states, index {(1, 0, 2)[seed]}"] = each = Run.random(n, True, seed, _STEPS)
         if n <= 30 and not quick:
             each.add_checkpoint(_STEPS - 1, 3)
+    if not quick:
+        runs["tanks, 30 states"] = each = _simulated(large.tanks(30), _STEPS)
+        each.add_checkpoint(_STEPS - 1, 6)
     rows: list[Row] = []
     with release() as theirs:
         for name, each in runs.items():

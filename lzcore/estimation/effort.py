@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from lzcore.estimation.budget import Budget
-from lzcore.estimation.joint import COLD, Prior, Warm
+from lzcore.estimation.joint import Prior, Warm
 from lzcore.forms import Array
 from lzcore.kernels import reduction
 from lzcore.kernels.reduction import NO_THRIFT, Thrift
@@ -64,9 +64,9 @@ def reduced(prior: Prior, view: Array, fresh: int, room: Size, growth: Size, ask
         )
         rows = Lifted(L, c, e, values)
         if memory < _SLOW:
-            return Prior(rows, _DECAY * scores, COLD)
+            return Prior(rows, _DECAY * scores, Warm(pivots_before=warm.pivots))
     haste = _haste(warm) if automatic and len(view) * rows.L.size > _SMALL else 0.0
-    return Prior(rows, _DECAY * scores, Warm(bases, warm.box, 0.0, haste, warm.steps + 1, wait))
+    return Prior(rows, _DECAY * scores, Warm(bases, warm.box, 0.0, haste, warm.steps + 1, wait, warm.pivots))
 
 
 def _wait(warm: Warm, room: Size, growth: Size) -> int:

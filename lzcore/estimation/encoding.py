@@ -20,7 +20,7 @@ NO_PAST = np.zeros((0, 8))
 _MAGIC = b"LZst"
 _HEADER = struct.Struct("<4sH??6qq")
 _SINCE_2 = struct.Struct(f"<{MODEL_KEY_BYTES}s5q")
-_WARM = struct.Struct("<2dqB3I")
+_WARM = struct.Struct("<2dqB2q3I")
 _SPLIT_MAGIC, _SPLIT = b"LZsp", struct.Struct("<4sH")
 
 _quotient = lru_cache(maxsize=256)(Quotient.from_key)

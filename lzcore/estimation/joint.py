@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lzcore.forms import Array, Indices
+from lzcore.sets.chains.effort import pays
 from lzcore.sets.chains.window import Window
 from lzcore.sets.domain import Domain
 from lzcore.sets.elimination import Quotient
@@ -17,6 +18,7 @@ class Warm(NamedTuple):
     ``bases`` are where the last searches ended, ``box`` is what they found, and ``cost`` is the part of
     a width that their ``haste`` lost. ``steps`` counts those for which the plant has been slow, and
     ``wait`` those that may yet go without a reduction. `lzcore.estimation.effort` steers by them.
+    ``pivots_before`` and ``pivots`` are the simplex's work in the last two steps, on a fast plant too.
     """
 
     bases: Indices = NO_BASES
@@ -25,6 +27,8 @@ class Warm(NamedTuple):
     haste: float = 0.0
     steps: int = 0
     wait: int = 0
+    pivots_before: int = 0
+    pivots: int = 0
 
 
 COLD = Warm()
@@ -37,6 +41,11 @@ class Prior(NamedTuple):
     scores: Array
     warm: Warm = COLD
     window: Window | None = None
+
+    def outgrows_simplex(self, states: int) -> bool:
+        """Whether a window would now bound so many states faster. One hard step does not decide that."""
+        warm = self.warm
+        return pays(self.rows, states, min(warm.pivots_before, warm.pivots), warm.steps)
 
     def windowed(self) -> "Prior":
         """The same set, reduced to a box with the rest of it in a window."""
@@ -130,8 +139,9 @@ class Joint(NamedTuple):
         found = self.rows.search(count, self.scores, warm.bases, warm.box, warm.haste, warm.steps)
         if found is None:
             return None
-        box, bases, cost = found
-        return self._replace(warm=Warm(bases, box.copy(), cost, *warm[3:])) if warm.steps else self, box
+        box, bases, cost, pivots = found
+        learnt = (bases, box.copy(), cost) if warm.steps else warm[:3]
+        return Joint(*self[:4], Warm(*learnt, *warm[3:-1], pivots)), box
 
 
 def _with_constraints(rows: Lifted, scores: Array, constraints: Lifted) -> dict[str, Any]:

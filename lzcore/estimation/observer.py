@@ -22,7 +22,6 @@ from lzcore.estimation.update import Update
 from lzcore.forms import LARGEST, Array, as_matrix, as_vector, count
 from lzcore.interruption import checkpoint
 from lzcore.model import Model, SetLike, as_set
-from lzcore.sets.chains.effort import pays
 from lzcore.sets.line_zonotope import LineZonotope
 
 if TYPE_CHECKING:
@@ -225,7 +224,7 @@ class Observer:
         checkpoint()
         joint = self._flow.advance(last, elapsed) if self._flow and last.u is not None else last.joint
         transition = self._update.transition(joint.prior, u, y)
-        prior = self._reduce(joint.predicted(), transition)
+        prior = self._reduce(joint, transition)
         # Predict, update and bound.
         if (updated := self._update(prior, joint.prior, transition, last, u, y)) is None:
             return None
@@ -268,11 +267,12 @@ class Observer:
             raise InvalidInput(f"elapsed is {seconds:g}; give the seconds since the sample before, 0 or more")
         return seconds
 
-    def _reduce(self, prior: Prior, transition: Transition) -> Prior:
-        """Make room for what this sample adds, keeping what the last bounds rested on."""
+    def _reduce(self, joint: Joint, transition: Transition) -> Prior:
+        """The predicted set with room for what this sample adds. It keeps what the last bounds rested on."""
+        prior = joint.predicted()
         # While readings still remove lines the gains are vast, and would magnify a window's boxes.
-        settled = not transition.faint and len(transition.prior.pivots) <= prior.rows.values
-        if self._may_window and (prior.window or (settled and pays(prior.rows, len(transition.view)))):
+        settled = not transition.faint and len(transition.prior.free) >= len(joint.prior.free)
+        if self._may_window and (prior.window or (settled and prior.outgrows_simplex(len(transition.view)))):
             return prior.windowed()
         prior = prior.flattened(self._limits[0])
         values, added = prior.rows.values, transition.new_constraints + self._update.constraints

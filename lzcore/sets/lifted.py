@@ -40,8 +40,8 @@ class Lifted(NamedTuple):
 
     def search(
         self, values: int, scores: Array, bases: Indices, old_box: Array, haste: float, turn: int
-    ) -> tuple[Array, Indices, float] | None:
-        """`box`, the bases where its searches ended, and the cost of haste; see `simplex.bound`."""
+    ) -> tuple[Array, Indices, float, int] | None:
+        """`box`, the bases where its searches ended, the cost of haste, the pivots; see `simplex.bound`."""
         L, c, e, first = self
         if values > 1 and values * (len(c) - first) ** 2 * L.shape[1] > _LONGEST_CALL:
             halves = []
@@ -52,15 +52,15 @@ class Lifted(NamedTuple):
                 if half is None:
                     return None
                 halves.append(half)
-            boxes, ends, costs = zip(*halves, strict=True)
-            return np.hstack(boxes), np.vstack(ends), sum(costs) / 2
-        outcome, box, bases, cost, _ = simplex.bound(
+            boxes, ends, costs, counts = zip(*halves, strict=True)
+            return np.hstack(boxes), np.vstack(ends), sum(costs) / 2, sum(counts)
+        outcome, box, bases, cost, pivots = simplex.bound(
             L, c, e, values, first, scores, bases, old_box, haste, turn
         )
         if outcome == simplex.SOLVED:
-            return box, bases, cost
+            return box, bases, cost, pivots
         settled = None if outcome == simplex.EMPTY else settle(L, c, e, first, box)
-        return None if settled is None else (settled, bases, cost)
+        return None if settled is None else (settled, bases, cost, pivots)
 
     def magnitudes(self) -> Array:
         """An upper bound of each value's magnitude."""

@@ -18,6 +18,9 @@ FIRST_CARE, _MOST_CARE = 2, 4
 
 # The simplex serves up to the first number of states, and up to the second while states × entries stay small.
 _FEW_STATES, _SOME_STATES, _SMALL_SET = 7, 16, 250_000
+# Up to this many it serves while it needs few pivots, as where the bounds rest on a few extreme readings.
+_MANY_STATES = 64
+_FEW_PIVOTS, _MOST_PIVOTS = 32, 160  # for each state; two more with each step, as a window would grow
 
 # Work is counted in the multiplications of a dense matrix product, or what takes as long.
 _SPARSE_ENTRY, _VARIABLE = 4, 24  # the work of one, for each direction
@@ -43,9 +46,11 @@ _SMALL_GAIN, _LARGE_GAIN = 0.005, 0.012  # of the widths
 _LIGHT = 1e5  # work in one pass through a stage, below which half those gains count
 
 
-def pays(rows: Lifted, states: int) -> bool:
-    """Whether a set has grown so large that a window bounds its states faster than the simplex."""
-    return states > _SOME_STATES or (states > _FEW_STATES and states * rows.L.size > _SMALL_SET)
+def pays(rows: Lifted, states: int, pivots: int, steps: int) -> bool:
+    """Whether a window would be faster than the simplex, which needs these pivots after these steps."""
+    if states <= _SOME_STATES:
+        return states > _FEW_STATES and states * rows.L.size > _SMALL_SET
+    return states > _MANY_STATES or pivots > states * min(_FEW_PIVOTS + 2 * steps, _MOST_PIVOTS)
 
 
 def work(stage: Stage, directions: int) -> int:

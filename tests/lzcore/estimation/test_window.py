@@ -13,7 +13,7 @@ from support.runs import assert_encloses, case_run, track
 
 from lzcore import Budget, InvalidInput, LineZonotope, Model, Monitor, Observer, Record, State
 from lzcore.continuous import discretize
-from lzcore.estimation import observer as observer_module
+from lzcore.estimation.joint import Prior
 from lzcore.sets.chains import chain, effort, splitting
 
 NAN = np.nan
@@ -21,7 +21,7 @@ NAN = np.nan
 
 @pytest.fixture
 def forced(monkeypatch):
-    monkeypatch.setattr(observer_module, "pays", lambda rows, states: True)
+    monkeypatch.setattr(Prior, "outgrows_simplex", lambda prior, states: True)
 
 
 @pytest.fixture
@@ -218,9 +218,11 @@ def test_states_pass_between_the_methods_and_to_another_model(large):
     small = budgeted.step(retuned, u[31], y[31])
     assert window(small) is None
     assert small.set.n_generators <= 300
-    back = Observer(model).step(small, u[32], y[32])
-    assert window(back)
-    for k, state in enumerate((retuned, small, back), 30):
+    back = [small]
+    for k in range(32, 38):
+        back.append(Observer(model).step(back[-1], u[k], y[k]))
+    assert window(back[-1])
+    for k, state in enumerate((retuned, *back), 30):
         assert state.consistent
         assert state.contains(x[k])
 
@@ -240,13 +242,20 @@ def sparse_run(seed, steps, model=None):
     return model, *simulate(model, np.random.default_rng(seed), steps)
 
 
-@pytest.mark.parametrize("model", [plate(4, 8), tanks(24)], ids=["plate", "tanks"])
-def test_a_sparse_plant_with_gaps_is_near_exact(model):
+@pytest.mark.parametrize(
+    ("model", "windowed"),
+    [(plate(4, 8), False), (plate(9, 8), True), (tanks(24), False)],
+    ids=["small plate", "large plate", "tanks"],
+)
+def test_a_sparse_plant_with_gaps_is_near_exact(model, windowed):
+    """Where few readings count, the simplex is faster and tighter, and serves plants of moderate size."""
     model, u, y, x = sparse_run(0, 30, model)
     y[np.random.default_rng(1).random(y.shape) < 0.1] = NAN
     initial = LineZonotope.from_dict({"radius": 0.5}, model.n_states)
     state = track(Observer(model), u, y, x, initial)[-1]
-    assert not len(window(state).guess.factors[-2].operator)  # so the sparse passes did this
+    assert bool(window(state)) == windowed
+    if windowed:
+        assert not len(window(state).guess.factors[-2].operator)  # so the sparse passes did this
     some = [1, 11, 20]
     low, high = History(model, u, y, initial).bounds(np.eye(model.n_states)[some], bounded=True)
     assert (state.lower[some] <= low + 1e-7).all()
@@ -254,7 +263,7 @@ def test_a_sparse_plant_with_gaps_is_near_exact(model):
     assert np.mean((state.upper - state.lower)[some] / (high - low)) < 1.1
 
 
-def test_sparse_and_dense_passes_agree(monkeypatch):
+def test_sparse_and_dense_passes_agree(forced, monkeypatch):
     model, *run = sparse_run(2, 10)
     sparse = track(Observer(model), *run, {"radius": 0.5})[-1]
     monkeypatch.setattr(chain, "_SPARSE", -1.0)
@@ -264,7 +273,7 @@ def test_sparse_and_dense_passes_agree(monkeypatch):
 
 
 @pytest.mark.parametrize("scale", [1e-30, 1e-9, 1e9, 1e30])
-def test_the_units_of_the_states_do_not_matter(scale):
+def test_the_units_of_the_states_do_not_matter(scale, forced):
     model, u, y, x = sparse_run(3, 10)
     units = np.where(np.arange(model.n_states) % 3, scale, 1.0)
     scaled = model.replace(
@@ -311,7 +320,7 @@ def test_an_alarm_names_its_sensor_and_the_truth_is_held_after_it(large, policy)
         assert np.mean((state.upper - state.lower) / (states[-1].upper - states[-1].lower)) < 1.1
 
 
-def test_late_readings_give_the_bytes_of_punctual_ones_even_from_a_stored_record():
+def test_late_readings_give_the_bytes_of_punctual_ones_even_from_a_stored_record(forced):
     model, u, y, _ = sparse_run(4, 16)
     monitor = Monitor(model)
     punctual = late = monitor.start({"radius": 0.5})
@@ -323,22 +332,25 @@ def test_late_readings_give_the_bytes_of_punctual_ones_even_from_a_stored_record
     assert late.state.to_bytes() == punctual.state.to_bytes()
 
 
-def test_uneven_intervals_hold_the_truth():
-    rng, n = np.random.default_rng(0), 20
-    A = 0.2 * (np.eye(n, k=1) + np.eye(n, k=-1)) - 0.41 * np.eye(n)
-    continuous = Model(A=A, C=np.eye(n)[::4], W={"radius": 0.01}, V={"radius": 0.05})
-    observer = Observer(discretize(continuous, 1.0, disturbance="held"), clock="time")
-    state, x = observer.start({"radius": 1.0}), rng.uniform(-1, 1, n)
-    for k, elapsed in enumerate(rng.uniform(0.3, 2.0, 20)):
-        if k:
-            flow = expm(A * elapsed)
-            x = flow @ x + np.linalg.solve(A, flow - np.eye(n)) @ rng.choice([-0.01, 0.01], n)
-        state = observer.step(state, y=x[::4] + rng.choice([-0.05, 0.05], 5), elapsed=elapsed)
+@pytest.mark.parametrize("disturbance", ["held", "varying"])
+@pytest.mark.parametrize("initial", [None, {"radius": 1.0}])
+def test_uneven_intervals_use_the_window_and_hold_the_truth(disturbance, initial, short):
+    rng, n = np.random.default_rng(0), 6
+    A, B = 0.2 * (np.eye(n, k=1) + np.eye(n, k=-1)) - 0.41 * np.eye(n), np.eye(n, 1)
+    bounds = {"W": {"radius": 0.01}, "V": {"radius": 0.05}, "U": {"radius": 0.1}}
+    model = discretize(Model(A=A, B=B, C=np.eye(n)[::2], **bounds), 1.0, disturbance=disturbance)
+    observer = Observer(model, clock="time")
+    state, x, last = observer.start(initial), rng.uniform(-1, 1, n), None
+    for k, elapsed in enumerate(rng.uniform(0.3, 2.0, 24)):
+        u, y = rng.choice([-0.1, 0.1], 1), x[::2] + rng.choice([-0.05, 0.05], 3)
+        y[rng.random(3) < 0.1] = NAN
+        state = observer.step(State.from_bytes(state.to_bytes()), u * (NAN if k == 9 else 1), y, elapsed=last)
         assert state.consistent
-        assert (state.lower <= x).all()
-        assert (x <= state.upper).all()
+        assert ((state.lower <= x) & (x <= state.upper)).all()
+        flow, last = expm(A * elapsed), elapsed
+        x = flow @ x + np.linalg.solve(A, flow - np.eye(n)) @ (B @ u + rng.choice([-0.01, 0.01], n))
     assert window(state)
-    assert (state.upper - state.lower).max() < 0.5
+    assert (state.upper - state.lower).max() < 0.2
 
 
 @pytest.mark.campaign
