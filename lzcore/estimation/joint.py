@@ -140,8 +140,13 @@ class Joint(NamedTuple):
         if found is None:
             return None
         box, bases, cost, pivots = found
-        learnt = (bases, box.copy(), cost) if warm.steps else warm[:3]
-        return Joint(*self[:4], Warm(*learnt, *warm[3:-1], pivots)), box
+        if warm.steps:
+            warm = Warm(
+                bases, box.copy(), cost, warm.haste, warm.steps, warm.wait, warm.pivots_before, pivots
+            )
+        else:
+            warm = Warm(pivots_before=warm.pivots_before, pivots=pivots)
+        return Joint(*self[:4], warm), box
 
 
 def _with_constraints(rows: Lifted, scores: Array, constraints: Lifted) -> dict[str, Any]:

@@ -26,6 +26,7 @@ def descendants(service):
     return [int(pid) for pid, group, state in rows if int(group) in groups and not state.startswith("Z")]
 
 
+@pytest.mark.campaign
 def test_kill_9_leaves_no_orphan_and_loses_no_sample(tmp_path):
     folder = tmp_path / ("a folder with spaces, 100% too long for a socket " * 2)
     with Service(folder, embedded=True) as service:
@@ -48,6 +49,7 @@ def embedded(tmp_path_factory):
 
 
 @pytest.mark.parametrize("name", ["store", "api", "worker"])
+@pytest.mark.campaign
 def test_a_child_that_dies_is_restarted(embedded, new_id, name):
     path = register(embedded.http, new_id())
     post(embedded.http, path, SAMPLES[0])
@@ -75,6 +77,7 @@ def refuses_connections(port):
         return probe.connect_ex(("127.0.0.1", port)) != 0
 
 
+@pytest.mark.campaign
 def test_sigterm_drains(tmp_path):
     with Service(tmp_path, embedded=True) as service:
         path = register(service.http, "plant")

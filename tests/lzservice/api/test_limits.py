@@ -234,6 +234,7 @@ def test_heavy_registrations_leave_room_for_small_systems(capped, http, new_id, 
 
 
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="it reads /proc, and relies on malloc_trim")
+@pytest.mark.campaign
 def test_a_model_too_large_for_the_limits_is_refused_and_its_memory_comes_back(capped, http, new_id):
     (pid,) = capped.children("api")
     before, small = memory(pid, "VmRSS"), register(http, new_id(), LEVEL)

@@ -136,6 +136,7 @@ def test_it_gives_up_in_time():
         assert "secret" not in str(failure.value)
 
 
+@pytest.mark.campaign
 def test_keys_and_a_restart(tmp_path):
     key = "a-write-key-for-this-test"
     with Service(tmp_path, env={"LINEZONO_WRITE_KEYS": key}) as service:

@@ -50,6 +50,7 @@ def read_at(samples):
 
 
 @needs_mosquitto
+@pytest.mark.campaign
 def test_three_systems_on_one_broker_ride_out_its_outage_and_a_restart(service, new_id, tmp_path):
     http, start, ids = service.http, an_hour_ago(), {kind: new_id() for kind in REGISTRATIONS}
     with Broker(tmp_path, "allow_anonymous true", "persistence true") as broker:
@@ -151,6 +152,7 @@ def test_an_opc_ua_server_with_bad_quality_and_an_outage(service, new_id, tmp_pa
 
 
 @needs_mosquitto
+@pytest.mark.campaign
 def test_a_publisher_s_will_a_garbled_message_and_sources_of_the_wrong_kind(service, new_id, tmp_path):
     http, start, id = service.http, an_hour_ago(), new_id()
     http.put(f"/v1/systems/{id}", json=REGISTRATIONS["free"])
@@ -180,6 +182,7 @@ def test_a_publisher_s_will_a_garbled_message_and_sources_of_the_wrong_kind(serv
 
 
 @needs_mosquitto
+@pytest.mark.campaign
 def test_an_outage_of_the_service_loses_nothing_and_repeats_nothing(tmp_path):
     start, key = an_hour_ago(), "s3cret-key-of-the-service-0123456789"
     with Broker(tmp_path) as broker, Service(tmp_path, env={"LINEZONO_WRITE_KEYS": key}) as service:

@@ -51,6 +51,7 @@ def solver(worker, id, attempt=1):
     return wait_until(lambda: solvers_of(worker, id)[attempt - 1 :], 180, what=worker.log)[0]
 
 
+@pytest.mark.campaign
 def test_jobs_wait_for_a_worker_within_a_limit_and_outlive_restarts(tmp_path, store, api, http):
     first, cancelled, last = (submit(http, SCALAR) for _ in range(3))
     refused = http.post("/v1/afd/jobs", json=SCALAR)
@@ -78,6 +79,7 @@ def test_cancelling_ends_the_solver_within_two_seconds(http, worker):
     assert result_of(http, SCALAR)["outcome"] == "optimal"
 
 
+@pytest.mark.campaign
 def test_a_killed_worker_takes_its_solver_along_and_the_job_runs_again(http, worker):
     pid = solver(worker, id := submit(http, BRIEF))
     worker.process.kill()  # the worker alone, not its process group
@@ -88,6 +90,7 @@ def test_a_killed_worker_takes_its_solver_along_and_the_job_runs_again(http, wor
     assert (job["state"], job["attempts"]) == ("done", 2)
 
 
+@pytest.mark.campaign
 def test_a_job_that_keeps_killing_its_solver_fails_with_a_reason(http, worker):
     id = submit(http, ENDLESS)
     for attempt in (1, 2, 3):
@@ -105,6 +108,7 @@ def test_a_worker_that_is_asked_to_stop_gives_its_job_back(http, worker):
     assert (job["state"], job["attempts"], is_alive(pid)) == ("queued", 0, False)
 
 
+@pytest.mark.campaign
 def test_a_busy_worker_leaves_jobs_to_others_and_a_frozen_one_loses_its_own(tmp_path, store, http, worker):
     pid = solver(worker, id := submit(http, ENDLESS))
     with Worker(tmp_path / "other", store.url, SETTINGS) as other:
@@ -116,6 +120,7 @@ def test_a_busy_worker_leaves_jobs_to_others_and_a_frozen_one_loses_its_own(tmp_
         assert http.get(f"/v1/afd/jobs/{id}").json()["state"] == "running"
 
 
+@pytest.mark.campaign
 def test_a_result_is_held_through_an_outage_of_the_store(store, api, http, worker):
     solver(worker, id := submit(http, BRIEF))
     store.kill()
@@ -127,6 +132,7 @@ def test_a_result_is_held_through_an_outage_of_the_store(store, api, http, worke
     assert result_of(http, SCALAR)["outcome"] == "optimal"
 
 
+@pytest.mark.campaign
 def test_a_long_job_does_not_hold_up_the_others_after_an_outage(tmp_path, store, api, http):
     with Worker(tmp_path, store.url) as worker:
         pid = solver(worker, id := submit(http, ENDLESS))
@@ -168,6 +174,7 @@ def test_a_new_worker_on_a_full_store_runs_the_jobs(tmp_path, store, http):
         store.client.config_set("maxmemory", 0)
 
 
+@pytest.mark.campaign
 def test_a_job_and_its_key_are_forgotten_after_the_retention(tmp_path, store, http):
     headers = {"Idempotency-Key": "short-lived"}
     with Worker(tmp_path, store.url, {"LINEZONO_JOB_RETENTION": 0.2}):
@@ -178,6 +185,7 @@ def test_a_job_and_its_key_are_forgotten_after_the_retention(tmp_path, store, ht
     assert submit(http, SCALAR, headers=headers) != id
 
 
+@pytest.mark.campaign
 def test_export_and_import_move_jobs_in_every_state(tmp_path, store, http, worker):
     headers = {"Idempotency-Key": "moves"}
     done = ended(http, submit(http, SCALAR, headers=headers))

@@ -52,6 +52,7 @@ def assert_steadily_refusing(service, path, expected, seconds=1.0):
     assert any(f"The disk of {service.data_dir}" in record["message"] for record in service.records())
 
 
+@pytest.mark.campaign
 def test_writes_stop_before_the_disk_is_full_and_deletions_free_it(tmp_path, disk):
     with Service(tmp_path, embedded=True) as service:
         http, answers = service.http, {}
@@ -81,6 +82,7 @@ def test_writes_stop_before_the_disk_is_full_and_deletions_free_it(tmp_path, dis
         assert starts(service) == 1
 
 
+@pytest.mark.campaign
 def test_a_disk_that_something_else_fills(tmp_path, disk):
     with Service(tmp_path, embedded=True, env={"LINEZONO_JOB_RETENTION": 3}) as service:
         http = service.http
@@ -136,6 +138,7 @@ def test_a_new_store_on_a_full_disk_names_it(disk):
     assert result.returncode == 2 and f"the disk of {disk} is full" in result.stderr
 
 
+@pytest.mark.campaign
 def test_the_reserve_is_a_setting(tmp_path):
     with Service(tmp_path, embedded=True) as service:
         kept, spare = register(service.http, "kept"), register(service.http, "spare")

@@ -126,6 +126,7 @@ def test_an_export_has_the_journal_and_the_late_readings(store):
     assert answer["health"] == "ok" and answer["lower"] + answer["upper"] == pytest.approx([8.4, 9])
 
 
+@pytest.mark.campaign
 def test_every_kind_of_change_outlives_a_kill(tmp_path):
     with RedisServer(tmp_path) as store, Service(tmp_path, store.url) as service:
         http, path = service.http, register(service.http, "s", LEVEL)

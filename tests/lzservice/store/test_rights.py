@@ -137,6 +137,7 @@ def store(tmp_path_factory):
         yield running
 
 
+@pytest.mark.campaign
 def test_missing_rights_are_named_and_leave_nothing_half_done(tmp_path, store):
     url = as_user(store.url) + "/1"
     service = Service(tmp_path, url)

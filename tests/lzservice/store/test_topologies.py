@@ -62,6 +62,7 @@ def test_failover_loses_no_acknowledged_sample(tmp_path, topology, fault):
         assert [f"/v1/systems/{each['id']}" for each in ok(http.get("/v1/systems"))["systems"]] == paths
 
 
+@pytest.mark.campaign
 def test_a_cluster_serves_on_after_a_failover_and_moves_to_one_server(tmp_path):
     with RedisClusterNodes(tmp_path) as nodes, Service(tmp_path, nodes.url) as service:
         http = service.http
@@ -85,6 +86,7 @@ def test_a_cluster_serves_on_after_a_failover_and_moves_to_one_server(tmp_path):
         assert "redis+cluster://" in mistaken.stderr
 
 
+@pytest.mark.campaign
 def test_a_write_that_no_replica_holds_is_not_acknowledged(tmp_path):
     env = {"LINEZONO_WAIT_REPLICAS": 1, "LINEZONO_STORE_TIMEOUT": 1.5}
     with (

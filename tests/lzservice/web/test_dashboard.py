@@ -275,6 +275,7 @@ def test_a_running_job_shows_progress_and_can_be_cancelled(page, service, client
         job.cancel()
 
 
+@pytest.mark.campaign
 def test_keys_and_an_outage(page, tmp_path):
     keys = {
         "LINEZONO_READ_KEYS": "a-read-key-for-this-test",
