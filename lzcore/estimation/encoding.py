@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lzcore.equations import Mask
 from lzcore.errors import InvalidInput
 from lzcore.estimation.joint import COLD, Joint, Warm
 from lzcore.forms import Array
@@ -45,6 +46,10 @@ class Contents(NamedTuple):
     parameters: tuple[str, ...] = ()
     past: Array = NO_PAST
     parts: tuple["Contents", ...] = ()
+
+    def missing(self, inputs: int) -> Mask:
+        """Which of a model's so many inputs were not known: all, if they were another model's."""
+        return np.isnan(self.u) if self.u is not None and len(self.u) == inputs else np.ones(inputs, bool)
 
 
 def encode(contents: Contents) -> bytes:

@@ -42,7 +42,8 @@ class Observer:
         discard its readings and keep the prediction; or discard only the suspect readings.
     clock : {"k", "time"}
         With "time", a continuous model from `lzcore.continuous.discretize` is advanced by the seconds
-        that have ``elapsed`` at each step, instead of by its ``dt``.
+        that have ``elapsed`` at each step, instead of by its ``dt``. An input that is not known may then
+        do anything within ``U`` until the next sample.
 
     See Also
     --------
@@ -76,7 +77,7 @@ class Observer:
         lifted = model.lifted
         self._limits = limits_for(model, budget)
         self._intervals = intervals = _intervals(model, clock)
-        self._flow, self._clock = intervals or _integration(model), clock
+        self._flow, self._clock = intervals or _integration(model, clock), clock
         self._planner = Planner(lifted, intervals.lines if intervals else None)
         key = model_key(intervals.model, intervals.carry) if intervals else model_key(lifted)
         self._key = lifted_key(model, key) if model.lifting else key
@@ -315,15 +316,16 @@ def _intervals(model: Model, clock: str) -> "Intervals | None":
         return None
     from lzcore.estimation.intervals import Intervals  # loading Arb would slow the start of every program
 
-    return Intervals(model.lifted)
+    return Intervals(model.lifted, model.n_inputs)
 
 
-def _integration(model: Model) -> "Integration | None":
+def _integration(model: Model, clock: str) -> "Integration | None":
     if model.lifting is None or model.lifting.motion is None or model.dt is None:
         return None
-    from lzcore.estimation.nonlinear.integration import Integration
+    from lzcore.estimation.nonlinear.integration import Input, Integration
 
-    return Integration(model.lifting.motion, model.lifting.delayed, model.dt)
+    inputs = Input.all_of(model, model.lifting.motion) if clock == "time" else ()
+    return Integration(model.lifting.motion, model.lifting.delayed, model.dt, inputs)
 
 
 def _rebuild(

@@ -4,9 +4,12 @@ Such a model is split in two. Its lifted model describes one sampling instant, a
 is, with a copy of each signal that is held. Its `Motion` says how those move until the next sample.
 """
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from typing import NamedTuple
+
+import numpy as np
 
 from lzcore.errors import InvalidInput
 from lzcore.expressions.affine import (
@@ -51,6 +54,24 @@ class Motion(NamedTuple):
     @property
     def noises(self) -> int:
         return len(self.endless)
+
+    def drifting(self, place: int, lower: float, upper: float) -> "Motion":
+        """With any signal between two bounds, as a further noise, where the entry ``place`` of p stood."""
+        one, endless = len(self.states), not math.isfinite(upper - lower)
+        centre = Fraction(0) if endless else (Fraction(lower) + Fraction(upper)) / 2
+        radius = Fraction(1) if endless else Fraction(upper) - centre
+
+        def moved(rows: Array) -> Array:
+            column = [Fraction(entry) for entry in rows[:, place]]
+            rows = np.insert(rows, one + 1, [float(entry * radius) for entry in column], axis=1)
+            rows[:, one] = [
+                float(Fraction(a) + b * centre) for a, b in zip(rows[:, one], column, strict=True)
+            ]
+            rows[:, place] = 0.0
+            return rows
+
+        terms = tuple((function, moved(rows)) for function, rows in self.terms)
+        return Motion(self.states, (endless, *self.endless), moved(self.slopes), terms)
 
 
 class Separated(NamedTuple):

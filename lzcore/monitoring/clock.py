@@ -93,14 +93,14 @@ class Clock:
     def tick(self, stamp: Stamp | None, time: Time, skipped: int) -> Tick:
         """The step after ``stamp``, towards a sample taken at ``time`` whose k skips so many."""
         if self.by_time:
-            return self._timed(stamp, time)
+            return self._timed(stamp, time, skipped)
         if isinstance(time, str) and _NUMBER.fullmatch(time):
             time = None  # a log's cell, in a unit that only its heading tells
         if skipped or time is None or self.dt is None or (moment := seconds(time)) is None:
             return _bridge(stamp, skipped) if stamp or skipped else _PLAIN
         return Tick(0, None, Stamp(moment)) if stamp is None else self._compare(stamp, moment, self.dt)
 
-    def _timed(self, stamp: Stamp | None, time: Time) -> Tick:
+    def _timed(self, stamp: Stamp | None, time: Time, skipped: int) -> Tick:
         if (moment := seconds(time)) is None:
             raise InvalidInput(
                 f'time is {"missing" if time is None else repr(time)}, but the clock is "time"; give '
@@ -115,6 +115,9 @@ class Clock:
                 f"time is {time}, {where} the last sample's; send samples in order of time, and what "
                 "one lacked as late readings. If the plant's clock was set back, reset"
             )
+        if self.continuous and skipped and not stamp.steps:
+            # The lost samples may have come at any time, so the last one's input ends at once.
+            return _bridge(stamp, 1)._replace(elapsed=0.0)
         if self.continuous or self.dt is None:
             return Tick(0, interval, Stamp(moment))
         if interval > (LONGEST_GAP + 1 + GRID) * self.dt:

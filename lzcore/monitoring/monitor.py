@@ -89,7 +89,10 @@ class Monitor(Stream[Enclosing]):
     def allowed(
         self, record: Record[Enclosing], u: Values = None, *, time: object = None, k: int | None = None
     ) -> tuple[Array, Array]:
-        """Guaranteed (lower, upper) of what each sensor may read in the sample that follows ``record``."""
+        """Guaranteed (lower, upper) of what each sensor may read in the sample that follows ``record``.
+
+        With ``faulty_sensors`` it assumes that no more of them are faulty than the past requires.
+        """
         step = self._sample(record, u, None, time, k)
         while (tick := self._tick(record, step)).gap:
             record = self.advance(record, step)

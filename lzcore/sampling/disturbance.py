@@ -12,7 +12,7 @@ import numpy as np
 
 from lzcore.caching import remembering
 from lzcore.errors import InvalidInput
-from lzcore.forms import Array
+from lzcore.forms import Array, Indices
 from lzcore.interruption import checkpoint
 from lzcore.kernels import ROUNDOFF
 from lzcore.sampling.balls import Ball
@@ -31,21 +31,26 @@ _REMEMBERED = 1_000_000  # entries of such sets, roughly
 class Disturbance:
     """The effect of any signal within W on a flow. Safe to share among threads.
 
+    The signal is w, unless ``inputs`` lists the entries of u that it stands for.
+
     Attributes
     ----------
     bounded : Quotient
         The coordinates of z that the lines of W do not move.
     """
 
-    def __init__(self, flow: Flow, W: LineZonotope) -> None:
+    def __init__(self, flow: Flow, W: LineZonotope, inputs: Indices | None = None) -> None:
         if flow.order * W.n_generators > _MOST_PAIRS:
+            size = f"{flow.order} states times {W.n_generators} {{}} is above the limit of {_MOST_PAIRS:,}"
             raise InvalidInput(
-                f'disturbance is "varying", and {flow.order} states times {W.n_generators} disturbances is '
-                f"above the limit of {_MOST_PAIRS:,}; give fewer disturbances, or take them as held"
+                f'disturbance is "varying", and {size.format("disturbances")}; give fewer disturbances, or '
+                "take them as held"
+                if inputs is None
+                else f"u was not known, and {size.format('unknown inputs')}; give their values, or reset"
             )
         self._flow, self._W = flow, W.eliminate_lines() if W.S.any() else W
-        self._w = slice(flow.split.slopes.mid.shape[1] - W.dim, None)
         slopes = flow.split.slopes.mid
+        self._w = slice(slopes.shape[1] - W.dim, None) if inputs is None else flow.order + inputs
         pushed = shadowed_product(shadowed(slopes[:, self._w], 1), shadowed(self._W.M, 2))
         self.bounded = reachable(slopes[:, : flow.order], pushed)
         self._is_centred = not self._W.c.any() and not self._W.n_constraints

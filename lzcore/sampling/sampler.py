@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from lzcore.equations import Mask
 from lzcore.sampling.balls import Ball
 from lzcore.sampling.disturbance import Disturbance
 from lzcore.sampling.flow import Flow
@@ -52,6 +53,13 @@ class Sampler:
             Ball.exact(np.zeros((self.flow.order, W.dim))), right[:, right.mid.shape[1] - W.dim :]
         )
         return Bw, W if Bw.magnitudes().any() else LineZonotope.point(W.c)
+
+    def drift(self, U: LineZonotope, missing: Mask) -> Disturbance | None:
+        """What the ``missing`` inputs add, as any signal within U. None if they move nothing."""
+        inputs = np.flatnonzero(missing)
+        if not self.flow.split.slopes.magnitudes()[:, self.flow.order + inputs].any():
+            return None
+        return Disturbance(self.flow, U.project(inputs.tolist()), inputs)
 
     def _rows(self, moving: Ball, static: Ball) -> Ball:
         """The rows that have a derivative from the first, and the others from the second."""

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from lzcore.equations import Equations, Expression, Kind
+from lzcore.equations import Equations, Expression, Kind, Mask
 from lzcore.estimation.calibration.log import Log
 from lzcore.estimation.calibration.noise import Vary, centre_of, varied
 from lzcore.estimation.calibration.programme import Programme, Variables
@@ -39,7 +39,7 @@ class Trajectories:
         self._boxes = boxes
 
         centres = {name: centre_of(Z) for name, Z in varied(model, vary).items()}
-        over = _models(model, centres.get("W"))
+        over, drift = _models(model, centres.get("W")), _drifts(model)
         x = equations.variables(model.n_states)
         equations.confine(x, log.initial)
         for k, (inputs, outputs, sides) in enumerate(zip(log.u, log.y, log.sides(x.size), strict=True)):
@@ -54,7 +54,10 @@ class Trajectories:
             equations.equate(equations.output(model, x, u, v)[seen], equations.constant(outputs[seen]))
             self._readings.append(slice(equations.height - int(seen.sum()), equations.height))
             then, centre = over(None if log.elapsed is None or k + 1 == len(log) else log.elapsed[k + 1])
-            x = equations.advance(then, x, u, self._noise(then.W, centre))
+            w = self._noise(then.W, centre)
+            if log.elapsed is not None and k + 1 < len(log) and (added := drift(np.isnan(inputs).tobytes())):
+                then, w = self._drifting(then, w, np.isnan(inputs), added(float(log.elapsed[k + 1])))
+            x = equations.advance(then, x, u, w)
         # The plant must be able to go on, which at index 2 and above restricts the last states.
         for _ in range(lookahead(model)):
             u = equations.variables(model.n_inputs)
@@ -74,6 +77,19 @@ class Trajectories:
         self._scaled.append(slice(first, first + Z.n_generators))
         point = equations.member(Z, self._scale)
         return point + equations.constant(centre) - self._scale.mapped(centre[:, None])
+
+    def _drifting(
+        self, model: Model, w: Expression, missing: Mask, added: LineZonotope
+    ) -> tuple[Model, Expression]:
+        """A step and its noise, in which the missing inputs move the plant by any point of ``added``."""
+        dynamic = np.count_nonzero(model.E, axis=1) > 0
+        Bw, tolerance = np.hstack([model.Bw, np.eye(len(dynamic))[:, dynamic]]), dict(model.tolerance)
+        if "Bw" in tolerance:
+            tolerance["Bw"] = np.pad(tolerance["Bw"], ((0, 0), (0, added.dim)))
+        B, W = model.B * ~np.outer(dynamic, missing), model.W.product(added)
+        first, second = np.hsplit(np.eye(W.dim), [w.size])
+        noise = w.mapped(first) + self._equations.member(added).mapped(second)
+        return model.replace(B=B, Bw=Bw, W=W, tolerance=tolerance, origin=None), noise
 
     def _confine(self, model: Model, x: Expression, box: Array) -> None:
         if (domain := model.domain) is None:
@@ -114,6 +130,25 @@ def _whereabouts(lower: Array, upper: Array) -> tuple[Array, Array]:
     narrow = np.flatnonzero(widths <= _WIDE * usual)
     guess = np.interp(np.arange(len(widths)), narrow, (lower[narrow] + upper[narrow]) / 2)
     return guess, np.full(len(widths), max(usual, _FINEST * np.abs(guess).max()))
+
+
+def _drifts(model: Model) -> Callable[[bytes], Callable[[float], LineZonotope] | None]:
+    """For some missing inputs: what they may add to z over an interval, as in the observer."""
+
+    @cache
+    def of(missing: bytes) -> Callable[[float], LineZonotope] | None:
+        assert model.continuous is not None
+        sampler = Sampler(model.continuous)
+        if (drift := sampler.drift(model.U, np.frombuffer(missing, bool))) is None:
+            return None
+
+        def over(seconds: float) -> LineZonotope:
+            added, error = drift.increment(seconds, sampler.flow.over(seconds))
+            return added + LineZonotope.box(-error, error)
+
+        return over
+
+    return of
 
 
 def _models(model: Model, centre: Array | None) -> Callable[[float | None], tuple[Model, Array | None]]:

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
+from lzcore.caching import remembering
 from lzcore.equations import Mask
 from lzcore.estimation.encoding import Contents
 from lzcore.estimation.joint import Joint
@@ -35,8 +37,27 @@ _WIDTH_AS_NOISE = 0.02  # and of this part of its width
 _NOTHING = np.zeros(0)
 
 
+class Input(NamedTuple):
+    """Where an input's held copy stands in a motion's p, and its bounds."""
+
+    place: int
+    lower: float
+    upper: float
+
+    @classmethod
+    def all_of(cls, model: Model, motion: Motion) -> "list[Input | None]":
+        """For each input of a model; None for one that moves nothing."""
+        places = {model.lifted.states[state]: place for place, state in enumerate(motion.states)}
+        return [
+            cls(places[copy], float(lower), float(upper)) if (copy := f"held {name}") in places else None
+            for name, lower, upper in zip(model.inputs, *model.lifted.U.bounds(), strict=False)
+        ]
+
+
 class Integration:
     """The `Motion` of one model, as a linear map with noise for each interval and set.
+
+    If the ``inputs`` are given, one that is not known may do anything within its bounds during an interval.
 
     Attributes
     ----------
@@ -44,7 +65,10 @@ class Integration:
         About how many generators an interval adds.
     """
 
-    def __init__(self, motion: Motion, delayed: Sequence[int], dt: float) -> None:
+    def __init__(
+        self, motion: Motion, delayed: Sequence[int], dt: float, inputs: Sequence[Input | None] = ()
+    ) -> None:
+        self._inputs, self._drifting = inputs, remembering(self._with_drift, 4)
         self._carried = np.union1d(motion.states, delayed).astype(np.int64)
         self._motion, self._dt, self._states = motion, dt, np.array(motion.states)
         self.generators = motion.noises + len(motion.terms)
@@ -53,6 +77,8 @@ class Integration:
 
     def advance(self, last: Contents, elapsed: float | None) -> Joint:
         """The set whose prior is the state ``elapsed`` seconds after the last sample."""
+        if self._inputs and (missing := last.missing(len(self._inputs))).any():
+            return self._drifting(missing.tobytes()).advance(last, elapsed)
         joint, carried = last.joint, last.joint.prior
         seconds, sampler = self._dt if elapsed is None else elapsed, self._sampler
         flow = self._sampled(sampler, seconds) if sampler else self._over(self._box(last), seconds)
@@ -70,6 +96,12 @@ class Integration:
                 Quotient.leading(0, carried.Q.shape[1]), carried, step, _NOTHING, _NOTHING, 0
             )
         return transition.apply(joint.predicted(), _NOTHING, _NOTHING)
+
+    def _with_drift(self, missing: bytes) -> "Integration":
+        motion = self._motion
+        for each in filter(None, compress(self._inputs, missing)):
+            motion = motion.drifting(*each)
+        return Integration(motion, self._carried.tolist(), self._dt)
 
     def _box(self, last: Contents) -> Array:
         """The rows (lower, upper) of what moves or is held, and of the number 1."""

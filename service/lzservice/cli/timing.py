@@ -13,7 +13,8 @@ _ALIKE = 1.5  # two times within this factor are told as one
 def of_system(tracker: SystemTracker) -> StepTime | None:
     """Estimate a sample's time. With sensors that may fail, it takes a step for each choice of them."""
     document, model = tracker.document, tracker.model
-    observer = Observer(model, budget=document.budget.build() if document.budget else None)
+    clock = document.clock if model.continuous else "k"
+    observer = Observer(model, budget=document.budget.build() if document.budget else None, clock=clock)
     initial = document.initial.build(model.n_states, "initial") if document.initial else None
     estimate, steps = step_time(observer, initial), len(hypotheses(model, document.faulty_sensors))
     return estimate and StepTime(steps * estimate.measured, steps * estimate.full)

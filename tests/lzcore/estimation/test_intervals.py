@@ -69,18 +69,14 @@ def test_the_truth_stays_inside_from_an_unknown_start(kind, disturbance):
     assert holds(states, x) and states[-1].bounded
 
 
-@pytest.mark.parametrize("case", ["plain", "hidden", "bounded input", "any input", "initial"])
+@pytest.mark.parametrize("case", ["plain", "hidden", "initial"])
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_held_disturbance_loses_nothing(seed, case):
     rng = np.random.default_rng(seed)
     plant = descriptor_plant(rng, hidden=case == "hidden")
-    if case == "bounded input":
-        plant.continuous = plant.continuous.replace(U={"radius": 1})
     intervals = rng.uniform(0.05, 0.8, 9)
     u, y, x = plant.run(rng, 9, intervals=intervals)
     y[rng.random(y.shape) < 0.15] = np.nan
-    if "input" in case:
-        u[rng.random(9) < 0.5, 0] = np.nan
     initial = {"center": x[0], "radius": 0.5} if case == "initial" else None
     observer = timed(plant.continuous, budget=WHOLE)
     states = replay(observer, u, y, intervals, initial)
@@ -109,6 +105,26 @@ def test_a_varying_disturbance_loses_little(seed):
     inner = History(models, np.repeat(u, parts, axis=0)[: 1 - parts], readings[: 1 - parts], ahead=0).bounds()
     assert (last.lower <= inner[0] + 1e-7).all() and (inner[1] - 1e-7 <= last.upper).all()
     assert ((last.upper - last.lower) / (inner[1] - inner[0])).max() < 1.08
+
+
+@pytest.mark.parametrize("U", [{"center": [0.2, 0], "radius": 1.2}, None])
+@pytest.mark.parametrize("seed", SEEDS)
+def test_an_input_that_is_not_known_may_vary_and_loses_little(seed, U):
+    """The LP lets it take 16 values in each interval. w is a constant, so that it gains nothing by that."""
+    rng, parts = np.random.default_rng(seed), 16
+    plant = descriptor_plant(rng)
+    plant.continuous = plant.continuous.replace(U=U, W={"center": [0.3, 0], "radius": 0})
+    intervals = rng.uniform(0.05, 0.8, 8)
+    u, y, x = plant.run(rng, 8, intervals=intervals)
+    u[[1, 4, 6] if U else [1, 2], 0] = np.nan
+    states = replay(timed(plant.continuous, budget=WHOLE), u, y, intervals)
+    assert holds(states, x)
+    readings = np.full((8 * parts, 2), np.nan)
+    readings[::parts] = y
+    models = [plant.model] + [model for h in intervals for model in [plant.sampled(h / parts)] * parts]
+    inner = History(models, np.repeat(u, parts, axis=0)[: 1 - parts], readings[: 1 - parts], ahead=0).bounds()
+    assert (states[-1].lower <= inner[0] + 1e-6).all() and (inner[1] - 1e-6 <= states[-1].upper).all()
+    assert ((states[-1].upper - states[-1].lower) / (inner[1] - inner[0])).max() < 1.15
 
 
 @pytest.mark.parametrize("disturbance", ["held", "varying"])

@@ -68,7 +68,8 @@ class Samples:
         }
         log = load_log(path, plant, options, () if required else further, further)
         widths = [1, 1, 1, model.n_inputs, model.n_outputs, len(columns)]
-        rows = np.fromiter(_steps(log), (float, sum(widths)))
+        is_timed = log.request.clock == "time" and model.continuous is not None
+        rows = np.fromiter(_steps(log, is_timed), (float, sum(widths)))
         breaks, lines, elapsed, u, y, measured = np.split(rows, np.cumsum(widths)[:-1], axis=1)
         if np.isnan(y).all():
             raise InvalidInput(f"{path}: the log has no readings, so any noise explains it")
@@ -85,14 +86,14 @@ class Samples:
             "u": u,
             "y": y,
             "initial": system.initial.build(model.n_states, "initial") if system.initial else None,
-            "elapsed": elapsed.ravel() if log.request.clock == "time" and model.continuous else None,
+            "elapsed": elapsed.ravel() if is_timed else None,
             "breaks": breaks.ravel(),
             "references": references,
             "budget": system.budget.build() if system.budget else None,
         }
 
 
-def _steps(log: Log) -> Iterator[list[float]]:
+def _steps(log: Log, is_timed: bool) -> Iterator[list[float]]:
     """Yield for each step: whether it follows a break, its line, the seconds since the last, u and y."""
     request, before = log.request, None
     for k, sample in log.numbered():
@@ -103,7 +104,8 @@ def _steps(log: Log) -> Iterator[list[float]]:
                 u if name in (request.hold or ()) else math.nan
                 for name, u in zip(request.inputs, last.u, strict=True)
             ]
-            for _ in range(k - last_k - 1 if request.clock == "k" else 0):
+            # By time, one blank step at once ends the last input, however many samples were lost.
+            for _ in range(min(k - last_k - 1, 1) if is_timed else k - last_k - 1):
                 yield [False, sample.line, 0.0, *held, *[math.nan] * len(sample.y)]
             elapsed = float((sample.seconds or 0) - (last.seconds or 0))
         yield [sample.after_break, sample.line, elapsed, *sample.u, *sample.y]
