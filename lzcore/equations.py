@@ -12,16 +12,13 @@ from operator import add
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from lzcore.forms import Array, Indices
+from lzcore.forms import Array, Indices, Mask
 from lzcore.kernels import ROUNDOFF
 from lzcore.model import Model
 from lzcore.sets.elimination import COMPUTED, ROUNDED, Elimination, Quotient, System, product, shadowed
 from lzcore.sets.line_zonotope import LineZonotope
 from lzcore.sets.products import times
-
-Mask = NDArray[np.bool_]
 
 
 class Kind(IntEnum):

@@ -16,6 +16,7 @@ from lzcore.errors import InvalidInput
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
+Mask = NDArray[np.bool_]
 
 LARGEST = 1e150
 """The largest magnitude accepted anywhere: a product of two such numbers is still finite."""

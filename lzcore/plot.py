@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from lzcore.errors import InvalidInput
-from lzcore.forms import Array, as_matrix, as_vector
+from lzcore.forms import Array, Mask, as_matrix, as_vector
 from lzcore.sets.line_zonotope import LineZonotope
 
 try:
@@ -25,8 +25,6 @@ _BAND, _ALLOWED, _ALARM, _LIMIT, _UNBOUNDED = "tab:blue", "tab:green", "tab:red"
 
 # What the labels of a time axis leave out, from ticks of years down to ticks of seconds.
 _DATE_OFFSETS = ["", "%Y", "%Y-%m", "%Y-%m-%d", "%Y-%m-%d", "%Y-%m-%d %H:%M"]
-
-Mask = NDArray[np.bool_]
 
 
 class Panel(NamedTuple):

@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lzcore.equations import Mask
 from lzcore.errors import InvalidInput
 from lzcore.estimation.joint import COLD, Joint, Warm
-from lzcore.forms import Array
+from lzcore.forms import Array, Mask
 from lzcore.sets.chains.storage import restored, stored
 from lzcore.sets.elimination import Quotient
 from lzcore.sets.lifted import Lifted

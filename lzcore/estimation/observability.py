@@ -6,9 +6,8 @@ Here one bounded step gives plain matrices, and orthogonal bases do the rest.
 
 import numpy as np
 
-from lzcore.equations import Mask
 from lzcore.estimation.planner import Planner
-from lzcore.forms import Array
+from lzcore.forms import Array, Mask
 from lzcore.interruption import checkpoint
 from lzcore.model import Model
 from lzcore.sets.elimination import Quotient

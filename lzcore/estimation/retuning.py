@@ -12,13 +12,12 @@ import hashlib
 
 import numpy as np
 
-from lzcore.equations import Mask
 from lzcore.estimation.encoding import MODEL_KEY_BYTES
 from lzcore.estimation.joint import Joint
 from lzcore.estimation.sample import Gaps, SampleEquations
 from lzcore.estimation.state import State
 from lzcore.estimation.transition import Transition
-from lzcore.forms import Array
+from lzcore.forms import Array, Mask
 from lzcore.model import Model
 from lzcore.sets.elimination import Elimination, Quotient, System, product, shadowed
 from lzcore.sets.line_zonotope import LineZonotope

@@ -9,11 +9,9 @@ from numpy.typing import NDArray
 
 from lzcore.caching import cached
 from lzcore.errors import InvalidInput
-from lzcore.forms import Array
+from lzcore.forms import Array, Mask
 from lzcore.interruption import checkpoint
 from lzcore.kernels import ROUNDOFF
-
-Mask = NDArray[np.bool_]
 
 _VANISHED = 1e-100  # a smaller entry counts as an error: products of such entries would underflow
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lzcore.equations import Mask
+from lzcore.forms import Mask
 from lzcore.sampling.balls import Ball
 from lzcore.sampling.disturbance import Disturbance
 from lzcore.sampling.flow import Flow

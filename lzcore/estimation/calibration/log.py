@@ -9,13 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
-from lzcore.equations import Mask
 from lzcore.errors import InvalidInput
 from lzcore.estimation.budget import Budget
 from lzcore.estimation.observer import Observer
 from lzcore.estimation.state import State
 from lzcore.expressions.declarations import Declarations, nearest
-from lzcore.forms import Array, as_matrix, as_vector
+from lzcore.forms import Array, Mask, as_matrix, as_vector
 from lzcore.model import Model, SetLike, as_set
 from lzcore.sets.line_zonotope import LineZonotope
 

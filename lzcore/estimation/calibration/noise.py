@@ -7,11 +7,10 @@ from typing import Any, Literal
 import numpy as np
 from scipy.optimize import linprog
 
-from lzcore.equations import Mask
 from lzcore.errors import InvalidInput
 from lzcore.expressions.declarations import Declarations, nearest
 from lzcore.expressions.syntax import Node, parse
-from lzcore.forms import Array
+from lzcore.forms import Array, Mask
 from lzcore.model import Model
 from lzcore.sampling.origin import Continuous
 from lzcore.sets.line_zonotope import LineZonotope

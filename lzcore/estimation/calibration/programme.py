@@ -15,8 +15,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from lzcore.equations import Equations, Kind, Mask
-from lzcore.forms import Array
+from lzcore.equations import Equations, Kind
+from lzcore.forms import Array, Mask
 from lzcore.interruption import checkpoint
 from lzcore.kernels import ROUNDOFF
 

@@ -6,13 +6,13 @@ from functools import cache
 
 import numpy as np
 
-from lzcore.equations import Equations, Expression, Kind, Mask
+from lzcore.equations import Equations, Expression, Kind
 from lzcore.estimation.calibration.log import Log
 from lzcore.estimation.calibration.noise import Vary, centre_of, varied
 from lzcore.estimation.calibration.programme import Programme, Variables
 from lzcore.estimation.structure import lookahead
 from lzcore.estimation.transition import MARGIN
-from lzcore.forms import Array
+from lzcore.forms import Array, Mask
 from lzcore.interruption import checkpoint
 from lzcore.model import Model
 from lzcore.sampling.sampler import Sampler

@@ -9,11 +9,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lzcore.equations import Mask
 from lzcore.estimation.nonlinear.ranges import Ranges, known_factor
 from lzcore.expressions.functions import EVERYTHING, Product
 from lzcore.expressions.motion import Motion
-from lzcore.forms import Array
+from lzcore.forms import Array, Mask
 from lzcore.model import Model
 from lzcore.sets.line_zonotope import LineZonotope
 

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from lzcore.caching import remembering
-from lzcore.equations import Mask
 from lzcore.estimation.encoding import Contents
 from lzcore.estimation.joint import Joint
 from lzcore.estimation.nonlinear.substep import Substep, substep
@@ -16,7 +15,7 @@ from lzcore.estimation.sample import Gaps, SampleEquations
 from lzcore.estimation.transition import MARGIN, Transition
 from lzcore.expressions.functions import VAST
 from lzcore.expressions.motion import Motion
-from lzcore.forms import Array
+from lzcore.forms import Array, Mask
 from lzcore.interruption import checkpoint
 from lzcore.kernels import ROUNDOFF
 from lzcore.kernels.propagation import StepMap

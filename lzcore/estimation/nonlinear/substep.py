@@ -11,12 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lzcore.equations import Mask
 from lzcore.estimation.nonlinear.exponential import exponential
 from lzcore.estimation.nonlinear.ranges import known_factor
 from lzcore.expressions.functions import VAST, Strip
 from lzcore.expressions.motion import Motion
-from lzcore.forms import Array
+from lzcore.forms import Array, Mask
 from lzcore.kernels import ROUNDOFF, TINY
 from lzcore.sampling.balls import Ball, closure
 from lzcore.sets.shapes import interval_product

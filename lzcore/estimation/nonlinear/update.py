@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lzcore.equations import Mask
 from lzcore.estimation import structure
 from lzcore.estimation.encoding import Contents
 from lzcore.estimation.joint import Joint, Prior
@@ -25,7 +24,7 @@ from lzcore.estimation.sample import Gaps, SampleEquations
 from lzcore.estimation.transition import Transition
 from lzcore.estimation.update import Update, Updated
 from lzcore.expressions.functions import Strip
-from lzcore.forms import Array, Indices
+from lzcore.forms import Array, Indices, Mask
 from lzcore.interruption import checkpoint
 from lzcore.kernels import ROUNDOFF
 from lzcore.model import Model

@@ -14,8 +14,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from lzcore.equations import Mask
-from lzcore.forms import Array
+from lzcore.forms import Array, Mask
 from lzcore.interruption import checkpoint
 
 _STIFFNESS, _GIVE = 1e-13, 1e-13  # of free variables and of equations, which keeps the matrix regular
