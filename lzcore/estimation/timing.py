@@ -17,7 +17,7 @@ from lzcore.sets.chains import effort
 _SECONDS_PER_STATE, _MOST_SECONDS = 0.02, 3.0  # of a trial, once its first steps have set everything up
 _SETTING_UP, _FEWEST_STEPS, _MOST_STEPS = 2, 4, 150  # the simplex's set has stopped growing by the last
 _GROWING = 1.15  # a set whose size has grown by this factor in the last third of the trial
-_ENTRY = 300  # multiplications that take as long as the simplex spends on one entry, for one state
+_POWER = 1.5  # of the steps taken, as which the simplex's time grows at most until the budget stops it
 _PROBE, _FASTEST = 200, 1e11  # a matrix's size, and the speed that a clock too coarse for it stands for
 
 
@@ -38,29 +38,30 @@ def step_time(observer: Observer, initial: SetLike | None = None) -> StepTime | 
         sizes.append(state.contents.joint.rows.L.size)
         if k <= _SETTING_UP:
             began = time.process_time()
-        if k < _FEWEST_STEPS:
+        window = state.contents.joint.window
+        # A new window's first stage is the whole set before it, and says nothing of the stages to come.
+        if k < _FEWEST_STEPS or (window and len(window.stages) <= _SETTING_UP):
             continue
         # Steps that load a kernel or solve new equations are rare, and would swamp so short a mean.
         recent = np.array(seconds[-max(k // 3, 2) :])
         measured = float(np.minimum(recent, 3 * np.sort(recent)[(len(recent) - 1) // 2]).mean())
-        estimate = StepTime(measured, measured + _work_to_come(state, sizes) / speed)
+        estimate = StepTime(measured, _at_full_size(measured, state, sizes, speed))
         in_doubt = model.dt is not None and measured < model.dt < estimate.full
         if time.process_time() - began > (_MOST_SECONDS if in_doubt else patience):
             break
     return estimate
 
 
-def _work_to_come(state: State, sizes: list[int]) -> float:
-    """What a step will gain as its set grows, in multiplications. ``sizes`` has each step's entries."""
+def _at_full_size(seconds: float, state: State, sizes: list[int], speed: float) -> float:
+    """What a step of so many seconds will take once its set has grown. ``sizes`` has each step's entries."""
     joint, third = state.contents.joint, len(sizes) // 3
     if joint.window:
-        return effort.work_to_come(joint.window.stages, joint.window.guess.z.shape[1])
+        return seconds + effort.work_to_come(joint.window.stages, joint.window.guess.z.shape[1]) / speed
     if max(sizes[-third:]) <= _GROWING * max(sizes[:-third]):
-        return 0.0
+        return seconds
     generators, constraints = state.contents.limits
-    full = min(sizes[-1] * (_MOST_STEPS / len(sizes)) ** 2, generators * (constraints + joint.rows.values))
-    bounded = state.contents.box.shape[1] * (1 + len(state.contents.parts))
-    return float(max(full - sizes[-1], 0) * bounded * _ENTRY)
+    room = generators * (constraints + joint.rows.values) / max(sizes[-1], 1)
+    return seconds * max(min((_MOST_STEPS / len(sizes)) ** _POWER, room), 1.0)
 
 
 def _speed() -> float:

@@ -31,9 +31,15 @@ def test_a_set_that_has_levelled_off_is_not_expected_to_grow():
 
 def test_a_window_that_is_filling_is_expected_to_grow(monkeypatch):
     monkeypatch.setattr(timing, "_MOST_SECONDS", 20 * TICK)
-    measured, full = timing.step_time(Observer(plate(5, 5)))
+    measured, full = timing.step_time(Observer(plate(9, 9)))
     assert measured == pytest.approx(TICK)
-    assert 10 * TICK < full < 200 * TICK  # this clock makes the machine slow
+    assert 100 * TICK < full < 2000 * TICK  # this clock makes the machine slow
+
+
+def test_a_set_that_is_growing_is_expected_to_slow_the_simplex(monkeypatch):
+    monkeypatch.setattr(timing, "_MOST_SECONDS", 50 * TICK)
+    measured, full = timing.step_time(Observer(plate(5, 5)))
+    assert 3 * measured < full < 50 * measured
 
 
 def test_the_trial_goes_on_while_the_sample_time_is_in_doubt():
