@@ -11,6 +11,7 @@ from support.docs import run_page
 needs_data = pytest.mark.skipif(not measured.IS_PRESENT, reason=measured.ABSENT)
 
 
+@pytest.mark.campaign
 def test_the_page_runs(tmp_path):
     run_page("docs/measured.md", tmp_path)
 

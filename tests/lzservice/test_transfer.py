@@ -25,6 +25,7 @@ def exported(tmp_path_factory):
     return folder / "all.jsonl", expected
 
 
+@pytest.mark.campaign
 def test_everything_moves_to_redis_and_back(exported, tmp_path):
     file, expected = exported
     with RedisServer(tmp_path / "redis") as store:

@@ -227,6 +227,7 @@ def test_states_pass_between_the_methods_and_to_another_model(large):
         assert state.contains(x[k])
 
 
+@pytest.mark.campaign
 def test_size_and_widths_level_off():
     model, u, y, x = slow_run(2, 18, 200, outputs=16)
     states = track(Observer(model), u, y, x)

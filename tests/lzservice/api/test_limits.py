@@ -149,6 +149,7 @@ def test_too_many_models(http, new_id):
     refused(http.put(f"/v1/banks/{new_id()}", json={"models": models}), 422, "too large together")
 
 
+@pytest.mark.campaign
 def test_too_much_work_is_refused_early_with_a_size_that_fits(http, new_id):
     path = register(http, new_id(), dense_model(40))
     response = http.post(f"{path}/measurements/batch", json={"samples": [{"u": 0, "y": [0] * 20}] * 10_000})

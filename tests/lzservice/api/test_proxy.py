@@ -183,6 +183,7 @@ CALL = """async ([url, model, key]) => {
 }"""
 
 
+@pytest.mark.campaign
 def test_in_a_browser(proxies, locked, new_id):
     listed, unlisted = proxies
     with chromium() as browser, browser.new_context() as context:

@@ -99,6 +99,7 @@ def test_three_systems_on_one_broker_ride_out_its_outage_and_a_restart(service, 
     assert "Traceback" not in connect.log() and "was reset" not in connect.log()
 
 
+@pytest.mark.campaign
 def test_an_opc_ua_server_with_bad_quality_and_an_outage(service, new_id, tmp_path):
     http, start, id = service.http, an_hour_ago(), new_id()
     (tmp_path / "tank.json").write_text(json.dumps(CONTINUOUS))

@@ -25,6 +25,7 @@ def test_the_simulator_obeys_each_model(fault):
         )
 
 
+@pytest.mark.campaign
 def test_the_demo_diagnoses_both_faults_and_cleans_up(tmp_path):
     env = clean_environment(TMPDIR=tmp_path, LINEZONO_REDIS_URL="unix:///never-used", LINEZONO_READ_KEYS="x")
     command = [*LINEZONO, "demo", "--rate", "1000"]

@@ -153,6 +153,7 @@ def test_a_worker_logs_in_to_its_store_and_never_logs_the_password(tmp_path):
     assert "s3cret" not in worker.log()
 
 
+@pytest.mark.campaign
 def test_jobs_start_in_order_and_say_that_the_workers_are_busy(http, worker):
     solver(worker, blocking := submit(http, ENDLESS))
     second, third = submit(http, ENDLESS), submit(http, SCALAR)

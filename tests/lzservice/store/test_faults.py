@@ -109,6 +109,7 @@ def test_a_record_of_a_later_format_is_left_alone(store, http, new_id):
     refused(http.post(f"{path}/measurements", json={}), 503, "upgrade")
 
 
+@pytest.mark.campaign
 def test_start_waits_for_the_store_and_warns_of_its_settings(tmp_path):
     options = ("--appendonly", "no", "--maxmemory-policy", "allkeys-lru", "--requirepass", "pass-4711")
     careless = RedisServer(tmp_path / "store", *options)

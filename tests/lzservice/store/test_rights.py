@@ -95,6 +95,7 @@ def complaints(store, service):
     return denials + [record["message"] for record in service.records() if record["level"] != "info"]
 
 
+@pytest.mark.campaign
 def test_the_documented_rights_suffice_and_scripts_declare_their_keys(tmp_path):
     with RedisServer(tmp_path, *guarded(tmp_path)) as store, recorded(store) as seen:
         url = as_user(store.url)
