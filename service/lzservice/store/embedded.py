@@ -51,7 +51,8 @@ class EmbeddedStore:
                 connection.settimeout(1)
                 connection.connect(bytes(self._socket))
                 connection.sendall(b"PING\r\n")
-                return connection.recv(16).startswith(b"+PONG")
+                # One that could not log a write refuses PING too, but still serves reads.
+                return connection.recv(16).startswith((b"+PONG", b"-MISCONF"))
         except OSError:
             return False
 
