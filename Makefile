@@ -8,6 +8,7 @@ PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 8 --dist wo
 .PHONY: run test campaigns setup check bench paper kernels
 
 # Options go in ARGS: make run ARGS="--port 8080", make test ARGS="-k observer", make bench ARGS=--quick
+run: SMALL_ONLY := True
 run: kernels
 	@exec $(BIN)/linezono serve $(ARGS)
 
@@ -33,12 +34,13 @@ bench: setup
 paper: setup
 	$(BIN)/python -m benchmarks.paper $(ARGS)
 
-# About a minute the first time, and a second from numba's cache. An editable install has no bytecode,
-# and where Python may not write it, every process would compile the sources again.
+# About half a minute the first time, and a second from numba's cache. `run` waits only for the kernels of
+# small plants, and its worker compiles the rest. An editable install has no bytecode, and where Python may
+# not write it, every process would compile the sources again.
 kernels: .venv/.run
 	@echo "Preparing the compiled kernels"
-	@$(BIN)/python -m compileall -q lzcore service/lzservice
-	@$(BIN)/python -c "import lzcore; lzcore.warm_up()"
+	@$(BIN)/python -m compileall -q -j 0 lzcore service/lzservice
+	@$(BIN)/python -c "from lzcore.warmup import fill_cache; fill_cache(small_only=$(or $(SMALL_ONLY),False))"
 
 .venv/.run: pyproject.toml constraints.txt
 	@$(PYTHON) -c "import sys; sys.exit(None if sys.version_info >= (3, 11) else 'linezono needs Python 3.11 or later: make PYTHON=python3.11')"

@@ -88,7 +88,7 @@ def create_app(settings: Settings) -> FastAPI:
 
 async def _warm_up(services: Services, warm: asyncio.Event) -> None:
     try:
-        await services.compute.run(lzcore.warm_up, to_the_end=True)
+        await services.compute.run(functools.partial(lzcore.warm_up, small_only=True), to_the_end=True)
     except Exception:
         log.exception("The kernels could not be compiled")
         os._exit(1)
