@@ -31,7 +31,7 @@ _SOLVERS, _LONG = "Large plants beside general solvers", "Long runs of large pla
 _STEPS = 100
 _PROBED = 40  # the sample at which alarms, solvers and further exact bounds are taken
 _SLOW_PLANTS = [(30, 0), (30, 1), (30, 2), (60, 0), (100, 0)]  # states and seed
-_RELEASE_STEPS, _RELEASE_SECONDS = 400, (20.0, 90.0)  # it gets the time of so many of our steps, within these
+_RELEASE_SECONDS, _FAR_BEHIND = 200.0, 50  # it stops after so long, or once its steps take so many of ours
 _PLATES = {50: (5, 10), 100: (10, 10), 250: (10, 25), 500: (20, 25), 1000: (25, 40)}
 
 
@@ -69,16 +69,16 @@ def run(quick: bool) -> list[Row]:
 def _beside_the_release(
     name: str, run: Run, ours: Result, theirs: Callable[..., Steps] | None, quick: bool
 ) -> Iterator[Row]:
-    """The release's steps grow longer with its set, so the last one that it has time for flatters it."""
+    """The release's steps grow longer with its set, so the last ones that it has time for flatter it."""
     yield Row(_RELEASE, name, "states", run.model.n_states)
     yield Row(_RELEASE, name, "step", 1e3 * ours.typical, "ms", "aim 20" * (name == "grid39"))
     if theirs:
-        cap = 3.0 if quick else float(np.clip(_RELEASE_STEPS * ours.typical, *_RELEASE_SECONDS))
-        old = theirs(
-            run.model.to_dict(), run.u, run.y, run.initial and run.initial.to_dict(), cap=cap
-        ).seconds
-        yield Row(_RELEASE, name, "the release's", old[-1], f"s at sample {len(old)}", decimals=1)
-        yield Row(_RELEASE, name, "faster by at least", old[-1] / ours.typical, "×", "≥ 50", decimals=0)
+        given = run.model.to_dict(), run.u, run.y, run.initial and run.initial.to_dict()
+        cap = 3.0 if quick else _RELEASE_SECONDS
+        seconds = theirs(*given, cap=cap, slowest=_FAR_BEHIND * ours.typical).seconds
+        old = float(np.median(seconds[-3:]))
+        yield Row(_RELEASE, name, "the release's", old, f"s by sample {len(seconds)}", decimals=1)
+        yield Row(_RELEASE, name, "faster by at least", old / ours.typical, "×", "≥ 50", decimals=0)
     ratios = run.ratios(ours.boxes)
     yield Row(_RELEASE, name, "width", float(ratios.mean()), "", "≤ 1.10, aim 1.03")
     yield Row(_RELEASE, name, "widest state", float(ratios.max()))

@@ -41,8 +41,9 @@ def observe(
     *,
     budget: tuple[int, int] | None = None,
     cap: float = 60.0,
+    slowest: float = np.inf,
 ) -> Steps:
-    """Step through the samples, but start no step once they have taken ``cap`` seconds in all.
+    """Step through the samples, until they have taken ``cap`` seconds in all or the last three ``slowest``.
 
     The model and the initial set are in their JSON forms, with dense matrices.
     """
@@ -55,7 +56,7 @@ def observe(
             boxes.append((state.lower, state.upper))
             seconds.append(time.process_time() - began)
             consistent.append(state.consistent)
-            if (cap := cap - seconds[-1]) <= 0:
+            if (cap := cap - seconds[-1]) <= 0 or min(seconds[-3:]) > slowest:
                 break
     return Steps(np.array(seconds), np.array(boxes), np.array(consistent), len(state.to_bytes()))
 
