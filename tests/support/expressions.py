@@ -186,7 +186,8 @@ def follow_motion(seed, steps):
     u, seconds, bounded = 0.3, None, 0
     for k in range(steps):
         signals = noise() | {"delay(u, 1)": arb(u), "u": arb(u := rng.uniform(-1, 1)), "p": arb(gain)}
-        values = at(x, signals)
+        with ctx.workprec(200):  # z may be known to its last bit, and be a difference of nearly equal terms
+            values = at(x, signals)
         truth = [values[name] for name in form["states"]]
         y = [x[0] * (gain if factor == "p" else 1) + values["v1"], sensor[1](values) + values["v2"]]
         if not all(abs(each) < 20 for each in (*truth, *y)):
