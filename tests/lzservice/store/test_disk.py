@@ -64,8 +64,11 @@ def test_writes_stop_before_the_disk_is_full_and_deletions_free_it(tmp_path, dis
                 if response.is_success:
                     answers[path] = response.json()["enclosures"]
                     return False
-            time.sleep(2.5)  # a compaction may still make room
-            return not http.get("/readyz").is_success
+            for _ in range(60):  # a compaction may still make room, and takes seconds on a busy machine
+                time.sleep(0.25)
+                if http.get("/readyz").is_success:
+                    return False
+            return True
 
         wait_until(is_refused, timeout=240)
         first, *others = answers
