@@ -21,6 +21,7 @@ def rows(path):
 
 
 @needs_curl
+@pytest.mark.campaign
 def test_the_tutorial_draws_its_pictures_and_bounds_the_true_winding(service, tmp_path):
     run_page(TUTORIAL, tmp_path, service.url)
 
@@ -46,6 +47,7 @@ def test_the_script_makes_the_logs_that_are_shipped(tmp_path):
 
 
 @needs_curl
+@pytest.mark.campaign
 @pytest.mark.parametrize("guide", GUIDES)
 def test_the_guide_runs(guide, service, tmp_path):
     outputs, _ = run_page(f"docs/guides/{guide}", tmp_path, service.url)

@@ -12,7 +12,9 @@ def service(tmp_path_factory):
         yield running
 
 
-@pytest.mark.parametrize("page", ["cli", "files", "client", "battery"])
+@pytest.mark.parametrize(
+    "page", [pytest.param("cli", marks=pytest.mark.campaign), "files", "client", "battery"]
+)
 def test_the_page_runs(page, service, tmp_path, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "agg")
     outputs, _ = run_page(f"docs/{page}.md", tmp_path, service.url)
