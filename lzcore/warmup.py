@@ -13,10 +13,9 @@ from lzcore.estimation.observer import Observer
 from lzcore.estimation.planner import Planner
 from lzcore.kernels import reduction, simplex, tableau
 from lzcore.model import Model
+from lzcore.sets.chains.effort import MANY_STATES
 from lzcore.sets.elimination import Quotient
 from lzcore.sets.lifted import NO_BASES, Lifted
-
-_LARGE = 65  # states, which always go on a window
 
 
 def warm_up(*, small_only: bool = False) -> None:
@@ -26,7 +25,7 @@ def warm_up(*, small_only: bool = False) -> None:
     """
     for part in _parts(small_only):
         part()
-    for n in (2,) if small_only else (2, _LARGE):
+    for n in (2,) if small_only else (2, MANY_STATES + 1):  # the larger plant always goes on a window
         observer = Observer(_plant(n))
         observer.step(observer.step(observer.start(), y=np.zeros(n)), y=np.ones(n))
 

@@ -9,14 +9,14 @@ from types import MappingProxyType
 from typing import Literal
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from lzcore.errors import InvalidInput
 from lzcore.estimation.budget import Budget
 from lzcore.estimation.explanation import Explanation, allowed, explain, hull
 from lzcore.estimation.observer import Observer
 from lzcore.estimation.state import State
-from lzcore.forms import Array, as_vector, index_of
+from lzcore.forms import Array, Mask, as_vector, index_of
 from lzcore.model import Model, SetLike
 
 FORMAT = 1
@@ -114,7 +114,7 @@ class Bank:
                     f" {self._sizes[0]} and {self._sizes[1]}; give every model the same signals"
                 )
         self._models, self._watch, ignore = dict(models), watch, ignore or {}
-        self._read: dict[str, NDArray[np.bool_]] = {}
+        self._read: dict[str, Mask] = {}
         for name, outputs in ignore.items():
             index_of(name, list(models), "ignore", "models")
             places = [index_of(each, models[name].outputs, f"ignore.{name}", "outputs") for each in outputs]

@@ -5,11 +5,10 @@ from collections.abc import Callable, Iterable
 from typing import Literal, NamedTuple, TypeVar, get_args
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lzcore.errors import InvalidInput
 from lzcore.estimation.state import State
-from lzcore.forms import Array
+from lzcore.forms import Array, Mask
 from lzcore.kernels import ROUNDOFF
 from lzcore.model import Model
 
@@ -22,7 +21,7 @@ class Explanation(NamedTuple):
 
     lower: Array
     upper: Array
-    suspect: NDArray[np.bool_]
+    suspect: Mask
 
 
 def hull(bands: Iterable[tuple[Array, Array]]) -> tuple[Array, Array]:

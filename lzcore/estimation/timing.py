@@ -17,7 +17,7 @@ from lzcore.sets.chains import effort
 _SECONDS_PER_STATE, _MOST_SECONDS = 0.02, 3.0  # of a trial, once its first steps have set everything up
 _SETTING_UP, _FEWEST_STEPS, _MOST_STEPS = 2, 4, 150  # the simplex's set has stopped growing by the last
 _GROWING = 1.15  # a set whose size has grown by this factor in the last third of the trial
-_POWER = 1.5  # of the steps taken, as which the simplex's time grows at most until the budget stops it
+_POWER = 1.5  # until the budget stops it, the simplex's time grows at most as this power of the steps taken
 _PROBE, _FASTEST = 200, 1e11  # a matrix's size, and the speed that a clock too coarse for it stands for
 
 

@@ -19,11 +19,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lzcore.caching import cached
 from lzcore.errors import NumericalOverflow
-from lzcore.forms import Array, Indices
+from lzcore.forms import Array, Indices, Mask
 from lzcore.interruption import checkpoint
 from lzcore.kernels import ROUNDOFF
 from lzcore.kernels.gauss import CANCELLED, RESIDUE, SIGNIFICANCE, gauss_jordan
@@ -166,7 +165,7 @@ class Quotient:
         matrix: Array = self.stack[0]
         return matrix
 
-    def express(self, directions: Array) -> tuple[Array, NDArray[np.bool_]]:
+    def express(self, directions: Array) -> tuple[Array, Mask]:
         """Shadowed directions in these coordinates, and which of them no line moves."""
         weights = directions[:, :, self.pivots]
         along = self.stack[:, :, self.free]
@@ -211,7 +210,7 @@ class Relation:
     unknown_error: Array
     known_error: Array
     line_error: Array
-    doubtful: NDArray[np.bool_]
+    doubtful: Mask
 
     def error(self) -> Array:
         """Both errors, for each unit of |p|."""
@@ -302,7 +301,7 @@ class Elimination:
         doubtful = np.append(np.zeros(row, bool), self.doubtful(system.accuracy))
         return Relation(T, times(self._solution[0], H), unknown_error, known_error, line_error, doubtful)
 
-    def doubtful(self, accuracy: Array | float) -> NDArray[np.bool_]:
+    def doubtful(self, accuracy: Array | float) -> Mask:
         """Which constraints a line moves by more than numbers of this relative accuracy explain."""
         W, F = self._leftover[0], self._system.F[0]
         if not len(W) or not len(self._free):
@@ -312,7 +311,7 @@ class Elimination:
         moved = np.abs(W.astype(np.longdouble) @ (F.astype(np.longdouble) @ line))
         inexact = np.abs(F) * ((np.round(F) != F) | (np.abs(F) > 2.0**53))
         explained = accuracy * (inexact @ np.abs(line)) + _EXTENDED * (np.abs(F) @ np.abs(line))
-        doubtful: NDArray[np.bool_] = moved > np.abs(W) @ explained
+        doubtful: Mask = moved > np.abs(W) @ explained
         return doubtful
 
     def _on_computed(self, unknown_error: Array, doubt: Array | None) -> Array | None:

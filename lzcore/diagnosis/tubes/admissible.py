@@ -16,7 +16,7 @@ from lzcore.diagnosis.tubes.equations import Response, Rows, TubeEquations
 from lzcore.diagnosis.tubes.inclusion import OFF_BY, TOLERANCE, Inclusion
 from lzcore.equations import Expression
 from lzcore.errors import NumericalOverflow
-from lzcore.forms import Array, Indices
+from lzcore.forms import Array, Indices, Mask
 from lzcore.kernels import ROUNDOFF
 from lzcore.model import Model
 from lzcore.sets.line_zonotope import LineZonotope
@@ -32,7 +32,7 @@ class Admissible:
     R: Array
     lower: Array
     upper: Array
-    fixed: np.typing.NDArray[np.bool_]
+    fixed: Mask
 
     @classmethod
     def of(cls, model: Model, steps: int) -> "Admissible | None":

@@ -9,12 +9,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lzcore.estimation.joint import Joint
 from lzcore.estimation.transition import Transition
 from lzcore.expressions.functions import Strip
-from lzcore.forms import Array, Indices
+from lzcore.forms import Array, Indices, Mask
 from lzcore.kernels import ROUNDOFF
 from lzcore.sets.lifted import Lifted
 
@@ -40,7 +39,7 @@ class Wiring(NamedTuple):
     error: Array
     noise: Array
     rows: list[int]
-    is_present: NDArray[np.bool_]
+    is_present: Mask
 
     @classmethod
     def of(cls, transition: Transition, terms: int, outputs: int) -> "Wiring":

@@ -19,7 +19,7 @@ FIRST_CARE, _MOST_CARE = 2, 4
 # The simplex serves up to the first number of states, and up to the second while states × entries stay small.
 _FEW_STATES, _SOME_STATES, _SMALL_SET = 7, 16, 250_000
 # Up to this many it serves while it needs few pivots, as where the bounds rest on a few extreme readings.
-_MANY_STATES = 64
+MANY_STATES = 64
 _FEW_PIVOTS, _MOST_PIVOTS = 32, 160  # for each state; two more with each step, as a window would grow
 
 # Work is counted in the multiplications of a dense matrix product, or what takes as long.
@@ -50,7 +50,7 @@ def pays(rows: Lifted, states: int, pivots: int, steps: int) -> bool:
     """Whether a window would be faster than the simplex, which needs these pivots after these steps."""
     if states <= _SOME_STATES:
         return states > _FEW_STATES and states * rows.L.size > _SMALL_SET
-    return states > _MANY_STATES or pivots > states * min(_FEW_PIVOTS + 2 * steps, _MOST_PIVOTS)
+    return states > MANY_STATES or pivots > states * min(_FEW_PIVOTS + 2 * steps, _MOST_PIVOTS)
 
 
 def work(stage: Stage, directions: int) -> int:
