@@ -43,8 +43,9 @@ def observe(
     cap: float = 60.0,
     slowest: float = np.inf,
 ) -> Steps:
-    """Step through the samples, until they have taken ``cap`` seconds in all or the last three ``slowest``.
+    """Step through the samples, and stop early if they are slow.
 
+    It stops after ``cap`` seconds in all, or once three steps in a row each take over ``slowest`` seconds.
     The model and the initial set are in their JSON forms, with dense matrices.
     """
     observer = Observer(Model.from_dict(model), budget=budget and Budget(*budget))
